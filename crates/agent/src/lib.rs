@@ -1,0 +1,1 @@
+//! Keeps one switch true to the plan, and reports what it saw.

@@ -1,0 +1,1 @@
+//! Merges its children's reports and hands the plan down.

@@ -1,0 +1,1 @@
+//! Membership, election and shared settings in etcd.

@@ -1,0 +1,11 @@
+//! Flow keys, summaries, windows, bounds, and the choice of flows to count. No I/O, and no clock.
+
+mod key;
+mod monitor;
+mod time;
+mod view;
+
+pub use key::{Family, FlowKey, KeyError, KeySpec, Prefix};
+pub use monitor::{Algorithm, Dedup, Detection, Lane, Monitor, SampleRate, Threshold, Unit, Window};
+pub use time::{Slot, Timestamp};
+pub use view::{FlowView, GroupStatus, KeyFields, ReplicaStatus, State, SwitchStatus, Tree, View};

@@ -1,0 +1,182 @@
+//! What an operator asks for: monitors, and how the network is to be measured for them.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::KeySpec;
+
+/// Declares an enum whose variants users write as fixed words.
+#[macro_export]
+macro_rules! words {
+    ($(#[$meta:meta])* $name:ident { $($(#[$variant_meta:meta])* $variant:ident = $word:literal),+ $(,)? }) => {
+        $(#[$meta])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        pub enum $name { $($(#[$variant_meta])* $variant),+ }
+
+        impl ::std::fmt::Display for $name {
+            fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+                f.pad(match self { $(Self::$variant => $word),+ })
+            }
+        }
+
+        impl ::std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                match text.trim().to_ascii_lowercase().as_str() {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err(format!("{text:?} is not one of {}", [$($word),+].join(", "))),
+                }
+            }
+        }
+    };
+}
+
+words! {
+    #[derive(Serialize, Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    Unit { Bytes = "bytes", Packets = "packets" }
+}
+
+words! {
+    /// How flows get count rules.
+    Algorithm {
+        /// By recent rate, with the budget kept full.
+        Pick = "pick",
+        /// Sample&Pick as published.
+        Paper = "paper",
+        /// Sample&Hold: a rule for every flow that is sampled.
+        Hold = "hold",
+        /// Sample&HH: no rules.
+        Samples = "samples",
+        /// The truth, which only a replay can know.
+        Exact = "exact",
+    }
+}
+
+words! {
+    /// How a packet that crosses several switches is accounted once.
+    Dedup { Edge = "edge", Vlan = "vlan", None = "none" }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Window {
+    /// Everything since the start.
+    All,
+    /// A whole number of slots, at most [`Window::LONGEST`].
+    Sliding(Duration),
+}
+
+impl Window {
+    pub const LONGEST: Duration = Duration::from_secs(24 * 3600);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Threshold {
+    /// A fraction of the window's total, above 0 and at most 1.
+    Share(f64),
+    /// Bytes or packets in the window.
+    Volume(u64),
+}
+
+impl Threshold {
+    pub fn volume(self, total: f64) -> f64 {
+        match self {
+            Self::Share(share) => share * total,
+            Self::Volume(volume) => volume as f64,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Monitor {
+    pub name: String,
+    pub key: KeySpec,
+    pub unit: Unit,
+    pub window: Window,
+    pub threshold: Threshold,
+}
+
+impl Monitor {
+    /// `heavy`, `elephants` and `bulky`.
+    pub fn standard(key: KeySpec, unit: Unit, share: f64, window: Duration, bulk: u64) -> Vec<Self> {
+        let monitor = |name: &str, window, threshold| Self { name: name.to_owned(), key, unit, window, threshold };
+        vec![
+            monitor("heavy", Window::All, Threshold::Share(share)),
+            monitor("elephants", Window::Sliding(window), Threshold::Share(share)),
+            monitor("bulky", Window::Sliding(window), Threshold::Volume(bulk)),
+        ]
+    }
+
+    pub fn lane(&self) -> Lane {
+        Lane { key: self.key, unit: self.unit }
+    }
+}
+
+/// One way of accounting every packet. Monitors with the same key and unit share a lane: its samples and its rules.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Lane {
+    pub key: KeySpec,
+    pub unit: Unit,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SampleRate {
+    /// Each switch holds itself near [`Detection::sample_budget`].
+    Auto,
+    /// One sample for this many units.
+    OneIn(u64),
+}
+
+/// The settings that the root holds for the whole network.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Detection {
+    pub monitors: Vec<Monitor>,
+    pub rate: SampleRate,
+    /// Samples a second at each switch, under [`SampleRate::Auto`].
+    pub sample_budget: u32,
+    /// Count rules at each switch, at most.
+    pub rules: u32,
+    /// Count rules added or removed in a second, at most.
+    pub rule_changes: u32,
+    pub algorithm: Algorithm,
+    /// The share above which [`Algorithm::Paper`] gives a flow a rule.
+    pub suspect_share: f64,
+    pub dedup: Dedup,
+    /// Which of a VLAN tag's three priority bits is the mark, 0 being the lowest.
+    pub mark_bit: u8,
+}
+
+impl Default for Detection {
+    fn default() -> Self {
+        Self {
+            monitors: Monitor::standard(KeySpec::default(), Unit::Bytes, 0.005, Duration::from_secs(5), 10_000_000),
+            rate: SampleRate::Auto,
+            sample_budget: 2000,
+            rules: 100,
+            rule_changes: 250,
+            algorithm: Algorithm::Pick,
+            suspect_share: 0.002,
+            dedup: Dedup::Edge,
+            mark_bit: 0,
+        }
+    }
+}
+
+impl Detection {
+    pub const MOST_LANES: usize = 8;
+    pub const MOST_MONITORS: usize = 256;
+    pub const MOST_RULES: u32 = 50_000;
+
+    /// The distinct lanes, in the order of their first monitors.
+    pub fn lanes(&self) -> Vec<Lane> {
+        let mut lanes = Vec::new();
+        for lane in self.monitors.iter().map(Monitor::lane) {
+            if !lanes.contains(&lane) {
+                lanes.push(lane);
+            }
+        }
+        lanes
+    }
+}

@@ -1,0 +1,1 @@
+//! A private network of real switches and test hosts.

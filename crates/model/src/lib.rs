@@ -1,0 +1,1 @@
+//! A strict model of an OpenFlow 1.3 switch.

@@ -1,0 +1,1 @@
+//! Clients for Open vSwitch's database and control socket.

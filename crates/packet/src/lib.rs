@@ -1,0 +1,1 @@
+//! Packet headers, capture files and IPFIX datagrams.

@@ -1,0 +1,1 @@
+//! The gRPC service between agents and aggregators.

@@ -1,0 +1,1 @@
+//! Drives the built binary against real Open vSwitch and real etcd.
