@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::KeySpec;
+use crate::{KeySpec, Slot};
 
 /// Declares an enum whose variants users write as fixed words.
 #[macro_export]
@@ -70,6 +70,13 @@ pub enum Window {
 
 impl Window {
     pub const LONGEST: Duration = Duration::from_secs(24 * 3600);
+
+    pub fn slots(self) -> Option<u64> {
+        match self {
+            Self::All => None,
+            Self::Sliding(length) => Some(Slot::count(length).max(1)),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -169,6 +176,26 @@ impl Detection {
     pub const MOST_MONITORS: usize = 256;
     pub const MOST_RULES: u32 = 50_000;
 
+    /// The defaults under `algorithm`. Sample&Hold means a rule for every sampled flow, which no usual budget holds.
+    pub fn defaults_for(algorithm: Algorithm) -> Self {
+        let usual = Self { algorithm, ..Self::default() };
+        match algorithm {
+            Algorithm::Hold => Self { rules: Self::MOST_RULES, rule_changes: 2 * Self::MOST_RULES, ..usual },
+            _ => usual,
+        }
+    }
+
+    /// Counters are read whenever the slot number reaches a multiple of this, and views begin and end there.
+    pub fn poll_slots(&self) -> u64 {
+        let common = self.monitors.iter().filter_map(|monitor| monitor.window.slots()).fold(0, gcd);
+        match self.algorithm {
+            Algorithm::Paper | Algorithm::Samples | Algorithm::Exact => 1,
+            Algorithm::Hold if common > 0 => common,
+            Algorithm::Hold => 50,
+            Algorithm::Pick => [5, 2].into_iter().find(|step| common.is_multiple_of(*step)).unwrap_or(1),
+        }
+    }
+
     /// The distinct lanes, in the order of their first monitors.
     pub fn lanes(&self) -> Vec<Lane> {
         let mut lanes = Vec::new();
@@ -179,4 +206,8 @@ impl Detection {
         }
         lanes
     }
+}
+
+fn gcd(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { gcd(b, a % b) }
 }

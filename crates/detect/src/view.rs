@@ -19,6 +19,9 @@ pub struct View {
     /// The switches, or whole groups, whose data is missing for some of the window.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub missing: Vec<String>,
+    /// For a monitor without a window: those whose data was missing earlier, and never came. The bounds allow for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gaps: Vec<String>,
     /// The part of `total` that belongs to no known flow: lost samples, and traffic that the sampler cannot see.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub unseen: u64,
@@ -91,6 +94,9 @@ pub struct SwitchStatus {
     /// Sixteen hexadecimal digits; empty until the switch has answered.
     pub datapath_id: String,
     pub sampler: String,
+    /// Tells apart two agents that claim one datapath id. The parent fills it in.
+    #[serde(skip)]
+    pub instance: u64,
     /// One sample for this many units of the first lane.
     pub rate: u64,
     /// Totals since the agent started.

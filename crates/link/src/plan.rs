@@ -1,0 +1,36 @@
+//! The root's orders to every switch.
+
+use std::sync::Arc;
+
+use flowpick_detect::{Detection, FlowKey};
+
+/// Orders plans: a later leader's plan beats every plan of an earlier one.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PlanId {
+    pub term: u64,
+    pub revision: u64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Plan {
+    pub id: PlanId,
+    pub detection: Arc<Detection>,
+    /// The flows that get count rules. A switch with too little room keeps the first ones.
+    pub suspects: Vec<Suspect>,
+    /// Agents that must neither report nor touch their switch, because it is already monitored through another group.
+    pub refusals: Vec<Refusal>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Suspect {
+    /// An index into [`Detection::lanes`].
+    pub lane: u8,
+    /// A rule key.
+    pub key: FlowKey,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Refusal {
+    pub instance: u64,
+    pub reason: String,
+}
