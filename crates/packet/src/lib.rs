@@ -1,1 +1,25 @@
 //! Packet headers, capture files and IPFIX datagrams.
+
+mod builder;
+mod capture;
+mod headers;
+mod ip;
+mod ipfix;
+mod link;
+
+pub use builder::FrameBuilder;
+pub use capture::{Capture, CaptureError, Fault, Frame, PcapWriter, UnknownLink};
+pub use headers::Headers;
+pub use ipfix::{IpfixCounters, IpfixDecoder, IpfixSample};
+pub use link::LinkType;
+
+/// The `N` bytes at `offset`, if that many were captured.
+#[inline]
+fn array<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
+    bytes.get(offset..)?.first_chunk().copied()
+}
+
+#[inline]
+fn be16(bytes: &[u8], offset: usize) -> Option<u16> {
+    array(bytes, offset).map(u16::from_be_bytes)
+}
