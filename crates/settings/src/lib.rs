@@ -1,1 +1,22 @@
 //! Settings from flags, the environment and a file.
+//!
+//! Every source is first reduced to text that remembers where it came from. One parser then reads all three, so they
+//! accept the same spellings, and an error can name the flag, the variable, or the file and line.
+
+mod catalogue;
+mod decode;
+mod detection;
+mod error;
+mod file;
+mod given;
+mod layers;
+mod monitors;
+mod quantity;
+mod settings;
+mod switch;
+
+pub use catalogue::{Scope, flags, hidden_flags};
+pub use decode::read_text;
+pub use error::{Error, suggest};
+pub use settings::{Listen, Settings};
+pub use switch::{Switches, TlsFiles};

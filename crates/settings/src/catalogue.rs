@@ -1,0 +1,178 @@
+//! Every setting, once. Flags, variables and the keys of a file all come from this table.
+
+use clap::{Arg, ArgAction};
+use flowpick_detect::Detection;
+use flowpick_pipeline::SwitchOptions;
+
+/// A family of settings. A command takes the flags of the families that it uses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    General,
+    /// What the root holds for the whole network.
+    Detection,
+    /// Which switch, and how it is reached.
+    Connection,
+    /// How a switch samples.
+    Sampling,
+    /// Where flowpick's rules go on a switch.
+    Placement,
+    Http,
+    /// What an aggregator needs, also the one inside `run`.
+    Aggregator,
+    /// How a process finds its parent.
+    Member,
+    /// Which group a replica belongs to.
+    Replica,
+    View,
+    Client,
+    Simulation,
+}
+
+impl Scope {
+    fn heading(self) -> &'static str {
+        match self {
+            Self::General => "Options",
+            Self::Detection => "Detection",
+            Self::Connection | Self::Sampling | Self::Placement => "Switch",
+            Self::Http | Self::Aggregator | Self::Client => "Service",
+            Self::Member | Self::Replica => "Cluster",
+            Self::View => "View",
+            Self::Simulation => "Model network",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Setting {
+    pub scope: Scope,
+    pub name: &'static str,
+    /// Ends in `,…` for a list.
+    value: &'static str,
+    help: &'static str,
+}
+
+const fn setting(scope: Scope, name: &'static str, value: &'static str, help: &'static str) -> Setting {
+    Setting { scope, name, value, help }
+}
+
+#[rustfmt::skip]
+pub(crate) const SETTINGS: &[Setting] = {
+    use Scope::*;
+    &[
+        setting(General, "config", "FILE", "A TOML file of settings; flags and FLOWPICK_… variables beat it"),
+        setting(General, "log", "LEVEL", "error, warn, info, debug or trace, or a filter: info,flowpick_agent=debug"),
+        setting(View, "monitor", "NAME", "Which monitor to print: heavy, elephants, bulky, or one of the file's"),
+        setting(View, "top", "N", "List all the large flows, then the next largest up to N"),
+        setting(Detection, "key", "FIELD,…", "The fields that make a flow; an address may be a prefix: dst/24/48"),
+        setting(Detection, "by", "UNIT", "Measure bytes or packets"),
+        setting(Detection, "threshold", "SHARE", "The share of all traffic that makes a flow heavy, or an elephant"),
+        setting(Detection, "window", "TIME", "The window for elephants and bulky"),
+        setting(Detection, "bulk", "VOLUME", "The volume in a window, or the rate, that makes a flow bulky"),
+        setting(Detection, "rate", "N", "One sample for every N units of --by; auto follows --sample-budget"),
+        setting(Detection, "sample-budget", "N", "Samples a second at each switch, under --rate auto"),
+        setting(Detection, "rules", "N", "Count rules on a switch, at most"),
+        setting(Detection, "rule-changes", "N", "Count rules added or removed in a second, at most"),
+        setting(Detection, "algorithm", "NAME", "pick, paper, hold or samples; in replay also exact"),
+        setting(Detection, "suspect-share", "SHARE", "The share above which --algorithm paper gives a flow a rule"),
+        setting(Detection, "dedup", "MODE", "How a packet that crosses switches is counted once: edge, vlan or none"),
+        setting(Detection, "mark-bit", "BIT", "Which VLAN priority bit, 0 to 2, is the mark under --dedup vlan"),
+        setting(Connection, "ovs-bridge", "NAME,…", "A local Open vSwitch bridge, found through OVS_RUNDIR"),
+        setting(Connection, "switch", "TARGET", "Any OpenFlow 1.3 switch: tcp:, ssl:, unix:, or ptcp: and pssl: to listen"),
+        setting(Connection, "switch-cert", "FILE", "flowpick's certificate for ssl: and pssl:, in PEM"),
+        setting(Connection, "switch-key", "FILE", "The private key of --switch-cert, in PEM"),
+        setting(Connection, "switch-ca", "FILE", "The authority that signed the switch's certificate, in PEM"),
+        setting(Placement, "trunks", "PORT,…", "Ports that lead to other switches, by name or number; s1:p3 is for one bridge"),
+        setting(Sampling, "sampler", "NAME", "auto, ovs, select, round-robin, checksum or compare"),
+        setting(Sampling, "rotation", "TIME", "How often the checksum samplers change their pattern, or never"),
+        setting(Placement, "first-table", "N", "The first of the tables that flowpick takes on Open vSwitch"),
+        setting(Placement, "register", "N", "The Open vSwitch register, 0 to 15, that flowpick takes"),
+        setting(Placement, "forward-table", "N", "Where forwarding starts on a --switch; by default, where table 0 leads"),
+        setting(Member, "etcd", "URL,…", "etcd's endpoints, such as http://127.0.0.1:2379"),
+        setting(Replica, "group", "NAME", "The group of which this process is a replica"),
+        setting(Member, "parent", "GROUP", "The group to report to; only the root has none"),
+        setting(Replica, "advertise", "HOST:PORT", "The address at which children reach --grpc, if it is another"),
+        setting(Placement, "name", "NAME", "What views call the switch; by default, the name of its bridge"),
+        setting(Client, "api", "URL", "The aggregator to ask; by default, the one at --listen"),
+        setting(Http, "listen", "ADDR", "The address of the HTTP API, or none"),
+        setting(Http, "token-file", "FILE", "Holds the bearer token that the HTTP API asks for"),
+        setting(Aggregator, "grpc", "ADDR", "Where children connect"),
+        setting(Aggregator, "data-dir", "DIR", "Where checkpoints are kept"),
+        setting(Simulation, "topology", "SHAPE", "single, chain:N, split:N, or tree:N, which is both"),
+        setting(Simulation, "seed", "N", "Makes a run repeatable"),
+    ]
+};
+
+impl Setting {
+    pub(crate) fn named(name: &str) -> Option<&'static Self> {
+        SETTINGS.iter().find(|setting| setting.name == name)
+    }
+
+    pub(crate) fn is_list(&self) -> bool {
+        self.value.ends_with('…')
+    }
+
+    fn default(&self) -> Option<String> {
+        let (detection, switch) = (Detection::default(), SwitchOptions::default());
+        Some(match self.name {
+            "log" => "info".to_owned(),
+            "monitor" => crate::settings::MONITOR.to_owned(),
+            "top" => crate::settings::TOP.to_string(),
+            "key" => flowpick_detect::KeySpec::default().to_string(),
+            "by" => "bytes".to_owned(),
+            "threshold" => format!("{}%", crate::monitors::SHARE * 100.0),
+            "window" => humantime::format_duration(crate::monitors::WINDOW).to_string(),
+            "bulk" => "10MB, or 10000 packets".to_owned(),
+            "rate" | "sampler" => "auto".to_owned(),
+            "sample-budget" => detection.sample_budget.to_string(),
+            "rules" => detection.rules.to_string(),
+            "rule-changes" => detection.rule_changes.to_string(),
+            "algorithm" => detection.algorithm.to_string(),
+            "suspect-share" => format!("{}%", detection.suspect_share * 100.0),
+            "dedup" => detection.dedup.to_string(),
+            "mark-bit" => detection.mark_bit.to_string(),
+            "rotation" => humantime::format_duration(switch.rotation?).to_string(),
+            "first-table" => switch.first_table.to_string(),
+            "register" => switch.register.to_string(),
+            "listen" => format!("{}; none for an agent", crate::Settings::LISTEN),
+            "grpc" => format!("{}; a private port in run", crate::Settings::GRPC),
+            "data-dir" => "$XDG_STATE_HOME/flowpick".to_owned(),
+            "topology" => "single".to_owned(),
+            "seed" => "random".to_owned(),
+            _ => return None,
+        })
+    }
+
+    fn flag(&self) -> Arg {
+        let default = self.default().map(|default| format!(" [default: {default}]")).unwrap_or_default();
+        Arg::new(self.name)
+            .long(self.name)
+            .value_name(self.value)
+            .help(format!("{}{default}", self.help))
+            .help_heading(self.scope.heading())
+            // A negative number is wrong too, but it deserves the setting's own message.
+            .allow_negative_numbers(true)
+            .action(ArgAction::Append)
+    }
+}
+
+/// The flags of a command that uses these families of settings.
+pub fn flags(scopes: &[Scope]) -> Vec<Arg> {
+    let used = |setting: &&Setting| setting.scope == Scope::General || scopes.contains(&setting.scope);
+    SETTINGS.iter().filter(used).map(Setting::flag).collect()
+}
+
+/// Flags that a command has no use for, and takes only to say where they belong.
+pub fn hidden_flags(scope: Scope) -> Vec<Arg> {
+    SETTINGS.iter().filter(|setting| setting.scope == scope).map(|setting| setting.flag().hide(true)).collect()
+}
+
+/// `sample-budget` for `Sample_Budget` or `--sample-budget`.
+pub(crate) fn canonical(name: &str) -> String {
+    name.trim().trim_start_matches('-').to_lowercase().replace('_', "-")
+}
+
+pub(crate) const VARIABLE_PREFIX: &str = "FLOWPICK_";
+
+pub(crate) fn variable(name: &str) -> String {
+    format!("{VARIABLE_PREFIX}{}", name.to_uppercase().replace('-', "_"))
+}

@@ -1,0 +1,127 @@
+//! The three standard monitors, and those of a file's `[[monitor]]` tables.
+
+use std::time::Duration;
+
+use flowpick_detect::{Detection, KeySpec, Monitor, Slot, Threshold, Unit, Window};
+
+use crate::Error;
+use crate::file::MonitorTable;
+use crate::given::{self, Values};
+use crate::quantity::{self, Quantity};
+
+pub(crate) const SHARE: f64 = 0.005;
+pub(crate) const WINDOW: Duration = Duration::from_secs(5);
+
+pub(crate) fn read(values: &Values, tables: &[MonitorTable]) -> Result<Vec<Monitor>, Error> {
+    let key: KeySpec = values.read("key", given::parse)?.unwrap_or_default();
+    let unit = values.read("by", given::parse)?.unwrap_or(Unit::Bytes);
+    let share = values.read("threshold", quantity::share)?.unwrap_or(SHARE);
+    let length = values.read("window", sliding)?.unwrap_or(WINDOW);
+    let window = Window::Sliding(length);
+    let usual_bulk = match unit {
+        Unit::Bytes => 10_000_000,
+        Unit::Packets => 10_000,
+    };
+    let bulk = values.read("bulk", |text| volume(text, unit, window))?.unwrap_or(usual_bulk);
+
+    let mut monitors = Monitor::standard(key, unit, share, length, bulk);
+    let mut lanes = vec![monitors[0].lane()];
+    let defaults = Monitor { name: String::new(), key, unit, window, threshold: Threshold::Share(share) };
+    for table in tables {
+        let monitor = from_table(table, defaults.clone())?;
+        if monitors.iter().any(|other| other.name == monitor.name) {
+            let error = Error::new(format!("there is already a monitor {:?}", monitor.name))
+                .with_help("give each its own name; heavy, elephants and bulky always exist");
+            return Err(table.values.blame("name", error));
+        }
+        if !lanes.contains(&monitor.lane()) {
+            lanes.push(monitor.lane());
+        }
+        monitors.push(monitor);
+        within_limits(monitors.len(), lanes.len()).map_err(|error| error.at(&table.place))?;
+    }
+    Ok(monitors)
+}
+
+fn within_limits(monitors: usize, lanes: usize) -> Result<(), Error> {
+    if monitors > Detection::MOST_MONITORS {
+        return Err(Error::new(format!("there can be at most {} monitors", Detection::MOST_MONITORS)));
+    }
+    if lanes > Detection::MOST_LANES {
+        return Err(Error::new(format!(
+            "monitors can have at most {} different keys and units",
+            Detection::MOST_LANES
+        ))
+        .with_help("each pairing of key and unit takes its own samples and rules; let some monitors share one"));
+    }
+    Ok(())
+}
+
+/// `monitor` holds the top-level settings, which stand in for what the table leaves out.
+fn from_table(table: &MonitorTable, mut monitor: Monitor) -> Result<Monitor, Error> {
+    let values = &table.values;
+    monitor.name = values.read("name", given::name)?.ok_or_else(|| {
+        Error::new("this monitor has no name").with_help("add a line such as name = \"victims\"").at(&table.place)
+    })?;
+    values.update(&mut monitor.key, "key", given::parse)?;
+    let implied = values.get("threshold").and_then(|given| Quantity::parse(&given.text)?.unit());
+    monitor.unit = values.read("by", given::parse)?.or(implied).unwrap_or(monitor.unit);
+    values.update(&mut monitor.window, "window", |text| {
+        if text.eq_ignore_ascii_case("all") { Ok(Window::All) } else { sliding(text).map(Window::Sliding) }
+    })?;
+    values.update(&mut monitor.threshold, "threshold", |text| match Quantity::parse(text) {
+        Some(Quantity::Share(_) | Quantity::Volume(f64::MIN_POSITIVE..1.0, None)) => {
+            quantity::share(text).map(Threshold::Share)
+        }
+        Some(_) => volume(text, monitor.unit, monitor.window).map(Threshold::Volume),
+        None => Err(Error::new(format!("{text:?} is not a threshold"))
+            .with_help("write a share (0.5%), a volume (50MB, 4000) or a rate (1Gbps, 20kpps)")),
+    })?;
+    Ok(monitor)
+}
+
+fn sliding(text: &str) -> Result<Duration, Error> {
+    let wrong = |help: &str| Error::new(format!("{text:?} is not a window")).with_help(help);
+    match quantity::duration(text) {
+        None if text.eq_ignore_ascii_case("all") => {
+            Err(wrong("the monitor heavy covers all time: use --monitor heavy"))
+        }
+        None => Err(wrong("write a time, such as 5s, 500ms or 10m")),
+        Some(length) if length < Slot::LENGTH || length > Window::LONGEST => {
+            Err(wrong("a window is from 100ms to 24h"))
+        }
+        Some(length) if length.as_nanos() % Slot::LENGTH.as_nanos() != 0 => {
+            let nearest = Slot::LENGTH * length.div_duration_f64(Slot::LENGTH).round() as u32;
+            Err(wrong(&format!("a window is a multiple of 100ms, such as {}ms", nearest.as_millis())))
+        }
+        Some(length) => Ok(length),
+    }
+}
+
+/// A volume, or the volume that a rate reaches in one window.
+fn volume(text: &str, unit: Unit, window: Window) -> Result<u64, Error> {
+    let help = match unit {
+        Unit::Bytes => "write a volume such as 10MB, or a rate such as 1Gbps",
+        Unit::Packets => "write a number of packets such as 10000, or a rate such as 20kpps",
+    };
+    let quantity = Quantity::parse(text);
+    if let Some(other) = quantity.and_then(Quantity::unit).filter(|other| *other != unit) {
+        return Err(Error::new(format!("{text:?} is in {other}, and flows are measured by {unit}"))
+            .with_help(format!("{help}; or measure by {other}")));
+    }
+    let volume = match (quantity, window) {
+        (Some(Quantity::Volume(volume, _)), _) => volume,
+        (Some(Quantity::PerSecond(rate, _)), Window::Sliding(length)) => rate * length.as_secs_f64(),
+        (Some(Quantity::PerSecond(..)), Window::All) => {
+            return Err(Error::new(format!("the rate {text:?} needs a window, and this monitor has none"))
+                .with_help("set a window such as \"5s\", or use a share or a volume"));
+        }
+        _ => return Err(Error::new(format!("{text:?} is not a volume")).with_help(help)),
+    };
+    if !(1.0..u64::MAX as f64).contains(&volume) {
+        return Err(
+            Error::new(format!("{text:?} is too {}", if volume < 1.0 { "small" } else { "large" })).with_help(help)
+        );
+    }
+    Ok(volume.round() as u64)
+}
