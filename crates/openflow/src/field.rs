@@ -1,5 +1,7 @@
 //! The fields that rules match and actions change.
 
+use std::ops::Range;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Field {
     // A field comes after its prerequisites, because matches are written in this order.
@@ -72,6 +74,17 @@ impl Field {
             132 => Some((Self::SctpSrc, Self::SctpDst)),
             _ => None,
         }
+    }
+
+    /// The 32-bit registers that make up this field, the most significant first.
+    pub(crate) fn registers(self) -> Range<u8> {
+        let (index, count) = match self {
+            Self::Reg(index) => (index, 1),
+            Self::Xreg(index) => (index, 2),
+            Self::Xxreg(index) => (index, 4),
+            _ => (0, 0),
+        };
+        index.saturating_mul(count)..index.saturating_add(1).saturating_mul(count)
     }
 
     pub fn whole(self) -> Subfield {

@@ -6,11 +6,15 @@ mod action;
 mod error_code;
 mod field;
 mod group;
+mod inspect;
 mod matching;
 mod message;
 mod multipart;
+mod normal;
 pub mod port;
 mod rule;
+mod text;
+mod wire;
 
 pub use action::{Action, Instruction, Sample};
 pub use error_code::ErrorCode;
@@ -27,6 +31,7 @@ pub use multipart::{
 };
 pub use port::Port;
 pub use rule::{FlowCommand, FlowMod, Rule};
+pub use wire::{DecodeError, EncodeError, Splitter};
 
 /// The wire version of OpenFlow 1.3.
 pub const VERSION: u8 = 4;

@@ -100,6 +100,14 @@ impl Match {
         })
     }
 
+    /// All that the three VLAN fields ask of the tag, as a value and a mask of [`Field::VlanTci`].
+    pub(crate) fn vlan_tci(&self) -> (u16, u16) {
+        let part = |field| self.get(field).map_or((0, 0), |entry| (entry.value as u16, entry.mask as u16));
+        let (tci, vid, pcp) = (part(Field::VlanTci), part(Field::VlanVid), part(Field::VlanPcp));
+        let present = if pcp.1 == 0 { 0 } else { Field::VLAN_PRESENT };
+        (tci.0 | vid.0 | pcp.0 << 13 | present, tci.1 | vid.1 | pcp.1 << 13 | present)
+    }
+
     pub(crate) fn add_unknown(&mut self, oxm: Vec<u8>) {
         let at = self.unknown.partition_point(|other| *other < oxm);
         self.unknown.insert(at, oxm);
