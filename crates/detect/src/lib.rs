@@ -1,13 +1,26 @@
 //! Flow keys, summaries, windows, bounds, and the choice of flows to count. No I/O, and no clock.
 
+mod book;
+mod bounds;
+mod conditions;
 mod key;
 mod monitor;
+mod picker;
+mod rank;
+mod summary;
 mod tally;
+mod thin;
 mod time;
 mod view;
 
+pub use book::Book;
+pub use bounds::bounds;
+pub use conditions::paper_warning;
 pub use key::{Family, FlowKey, KeyError, KeySpec, Prefix};
 pub use monitor::{Algorithm, Dedup, Detection, Lane, Monitor, SampleRate, Threshold, Unit, Window};
+pub use picker::{Pace, Picker};
+pub use summary::{Kept, Summary};
 pub use tally::{FlowMap, LaneReport, Tally, Totals};
+pub use thin::thin;
 pub use time::{Slot, Timestamp};
 pub use view::{FlowView, GroupStatus, KeyFields, ReplicaStatus, State, SwitchStatus, Tree, View};
