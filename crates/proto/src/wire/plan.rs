@@ -1,0 +1,84 @@
+//! Plans, each told as its difference from the one before.
+
+use std::cell::LazyCell;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use flowpick_detect::Detection;
+use flowpick_link::{Plan, PlanId, Refusal, Suspect};
+
+use super::key::{LaneTable, check_key};
+use super::{Invalid, MOST_MEMBERS, Wire, at_most, ensure, text};
+use crate::v1;
+
+/// Leaves room for every later leader to count on from a number that a peer gave.
+const LARGEST_NUMBER: u64 = u64::MAX / 2;
+
+impl Wire for PlanId {
+    type Message = v1::PlanId;
+
+    fn to_wire(&self) -> v1::PlanId {
+        v1::PlanId { term: self.term, revision: self.revision }
+    }
+
+    fn from_wire(v1::PlanId { term, revision }: v1::PlanId) -> Result<Self, Invalid> {
+        ensure(term.max(revision) <= LARGEST_NUMBER, || format!("plan {revision} of term {term} is out of range"))?;
+        Ok(Self { term, revision })
+    }
+}
+
+pub(super) fn write_plan(plan: &Plan, previous: Option<&Plan>) -> v1::Plan {
+    let changed = previous.is_none_or(|previous| previous.detection != plan.detection);
+    let refusal = |refusal: &Refusal| v1::Refusal { instance: refusal.instance, reason: refusal.reason.clone() };
+    v1::Plan {
+        id: Some(plan.id.to_wire()),
+        detection: changed.then(|| plan.detection.to_wire()),
+        suspects: pieces(&plan.suspects, previous.map_or(&[], |previous| &previous.suspects)),
+        refusals: plan.refusals.iter().map(refusal).collect(),
+    }
+}
+
+fn pieces(suspects: &[Suspect], previous: &[Suspect]) -> Vec<v1::Piece> {
+    let places = LazyCell::new(|| previous.iter().zip(0..).collect::<HashMap<&Suspect, u32>>());
+    let mut pieces = Vec::new();
+    let mut piece = v1::Piece::default();
+    for suspect in suspects {
+        if piece.added.is_empty() && previous.get((piece.from + piece.kept) as usize) == Some(suspect) {
+            piece.kept += 1;
+        } else if let Some(&from) = places.get(suspect) {
+            pieces.push(std::mem::replace(&mut piece, v1::Piece { from, kept: 1, added: Vec::new() }));
+        } else {
+            piece.added.push(v1::Suspect { lane: suspect.lane.into(), key: suspect.key.to_wire() });
+        }
+    }
+    pieces.push(piece);
+    pieces
+}
+
+pub(super) fn read_plan(plan: v1::Plan, previous: Option<&Plan>) -> Result<Plan, Invalid> {
+    let detection = match (plan.detection, previous) {
+        (None, Some(previous)) => previous.detection.clone(),
+        (detection, _) => Arc::new(Detection::required(detection, "the first plan's detection")?),
+    };
+    let lanes = LaneTable(detection.lanes());
+    let before: &[Suspect] = previous.map_or(&[], |previous| &previous.suspects);
+    let mut suspects = Vec::new();
+    for piece in plan.suspects {
+        let kept = before.get(piece.from as usize..).and_then(|rest| rest.get(..piece.kept as usize));
+        let kept = kept.ok_or_else(|| Invalid("a plan keeps suspects that the one before did not have".to_owned()))?;
+        at_most(suspects.len() + kept.len() + piece.added.len(), Detection::MOST_RULES as usize, "suspects")?;
+        for suspect in kept {
+            // The lanes may have changed under it.
+            check_key(lanes.lane(suspect.lane.into())?, &suspect.key)?;
+            suspects.push(*suspect);
+        }
+        for added in piece.added {
+            let (_, key) = lanes.read(added.lane, added.key)?;
+            suspects.push(Suspect { lane: added.lane as u8, key });
+        }
+    }
+    at_most(plan.refusals.len(), MOST_MEMBERS, "refusals")?;
+    let refusal = |refusal: v1::Refusal| Refusal { instance: refusal.instance, reason: text(refusal.reason) };
+    let refusals = plan.refusals.into_iter().map(refusal).collect();
+    Ok(Plan { id: PlanId::required(plan.id, "a plan's id")?, detection, suspects, refusals })
+}
