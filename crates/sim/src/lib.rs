@@ -1,1 +1,4 @@
 //! Replay and evaluation on model switches.
+
+pub mod backbone;
+pub mod plot;
