@@ -1,0 +1,61 @@
+//! How a switch is to account its packets, for the moment.
+
+use flowpick_detect::{Dedup, Detection, Lane};
+use flowpick_openflow::Action;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Accounting {
+    /// Each lane, and for how many of its units one sample is taken.
+    pub lanes: Vec<(Lane, u64)>,
+    pub dedup: Dedup,
+    /// Which of a VLAN tag's three priority bits is the mark.
+    pub mark_bit: u8,
+    /// False where a mark would [harm forwarding](crate::MarkProblem::harms_forwarding). Under [`Dedup::Vlan`] the
+    /// switch then sets no mark, and takes off those that arrive before its own rules see them.
+    pub carries_marks: bool,
+    /// Goes up by one each time that the checksum samplers change their pattern. It may start anywhere.
+    pub step: u64,
+    /// The seconds after which the switch stops sampling, unless it is sent [`crate::Pipeline::renewal`].
+    pub lease: Option<u16>,
+    pub delivery: Delivery,
+}
+
+impl Accounting {
+    /// Every lane at one rate, with no lease, and with headers sent to the agent.
+    pub fn new(detection: &Detection, rate: u64) -> Self {
+        Self {
+            lanes: detection.lanes().into_iter().map(|lane| (lane, rate)).collect(),
+            dedup: detection.dedup,
+            mark_bit: detection.mark_bit,
+            carries_marks: true,
+            step: 0,
+            lease: None,
+            delivery: Delivery::HEADERS,
+        }
+    }
+
+    pub(crate) fn marks(&self) -> bool {
+        self.dedup == Dedup::Vlan && self.carries_marks
+    }
+}
+
+/// Where samples go.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Delivery {
+    /// As packet-ins with this much of the frame, or from Open vSwitch as IPFIX.
+    Agent { max_len: u16 },
+    /// Whole, out of a monitor port.
+    Port(u32),
+}
+
+impl Delivery {
+    /// Room for two VLAN tags, IPv6 with 24 bytes of extension headers, and the ports.
+    pub const HEADERS: Self = Self::Agent { max_len: 96 };
+
+    pub(crate) fn action(self) -> Action {
+        match self {
+            Self::Agent { max_len } => Action::controller(max_len),
+            Self::Port(port) => Action::output(port),
+        }
+    }
+}
