@@ -116,7 +116,7 @@ impl Setting {
         Some(match self.name {
             "log" => "info".to_owned(),
             "monitor" => crate::settings::MONITOR.to_owned(),
-            "top" => crate::settings::TOP.to_string(),
+            "top" => crate::Settings::TOP.to_string(),
             "key" => flowpick_detect::KeySpec::default().to_string(),
             "by" => "bytes".to_owned(),
             "threshold" => format!("{}%", crate::monitors::SHARE * 100.0),

@@ -17,6 +17,7 @@ mod switch;
 
 pub use catalogue::{Scope, flags, hidden_flags};
 pub use decode::read_text;
-pub use error::{Error, suggest};
+pub use error::Error;
+use error::suggest;
 pub use settings::{Listen, Settings};
 pub use switch::{Switches, TlsFiles};

@@ -7,17 +7,16 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::ArgMatches;
-use flowpick_detect::{Algorithm, Detection};
+use flowpick_detect::{Algorithm, Detection, Monitor};
 use flowpick_pipeline::SwitchOptions;
 
 use crate::catalogue::{Scope, Setting};
-use crate::given::{self, Origin, Values};
+use crate::given::{self, Given, Origin, Values};
 use crate::quantity::count;
 use crate::switch::{self, Switches, TlsFiles};
 use crate::{Error, detection, layers, suggest};
 
 pub(crate) const MONITOR: &str = "elephants";
-pub(crate) const TOP: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Listen {
@@ -52,9 +51,11 @@ pub struct Settings {
     /// What is suspect but not wrong, one sentence each.
     pub warnings: Vec<String>,
     values: Values,
+    has_monitor_tables: bool,
 }
 
 impl Settings {
+    pub const TOP: usize = 20;
     pub const LISTEN: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8400));
     pub const GRPC: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 7400));
 
@@ -84,10 +85,11 @@ impl Settings {
             advertise: values.read("advertise", host_and_port)?,
             api: values.read("api", |text| url(text, "http://127.0.0.1:8400"))?,
             monitor: values.read("monitor", given::name)?.unwrap_or_else(|| MONITOR.to_owned()),
-            top: values.read("top", |text| count(text, 0..=u32::MAX as usize))?.unwrap_or(TOP),
+            top: values.read("top", |text| count(text, 0..=u32::MAX as usize))?.unwrap_or(Self::TOP),
             seed: values.read("seed", |text| count(text, 0..=u64::MAX))?,
             warnings,
             values,
+            has_monitor_tables: !file.monitors.is_empty(),
         })
     }
 
@@ -101,15 +103,18 @@ impl Settings {
         self.values.blame(name, error)
     }
 
-    pub fn is_given(&self, name: &str) -> bool {
-        self.values.get(name).is_some()
+    /// Whether any source gives a setting of this family.
+    pub fn has_any(&self, scope: Scope) -> bool {
+        self.given_of(scope).next().is_some() || scope == Scope::Detection && self.has_monitor_tables
+    }
+
+    fn given_of(&self, scope: Scope) -> impl Iterator<Item = &Given> {
+        self.values.iter().filter(move |given| Setting::named(given.name).is_some_and(|setting| setting.scope == scope))
     }
 
     /// The flags of one family that are on the command line.
     pub fn flags_of(&self, scope: Scope) -> Vec<String> {
-        let in_scope = |name| Setting::named(name).is_some_and(|setting| setting.scope == scope);
-        let flags = self.values.iter().filter(|given| given.origin == Origin::Flag && in_scope(given.name));
-        flags.map(ToString::to_string).collect()
+        self.given_of(scope).filter(|given| given.origin == Origin::Flag).map(ToString::to_string).collect()
     }
 
     /// [`Self::detection`], if a real switch can do it.
@@ -120,6 +125,12 @@ impl Settings {
             return Err(self.blame("algorithm", error));
         }
         Ok(&self.detection)
+    }
+
+    /// The one of this configuration's monitors that [`Self::monitor`] names.
+    pub fn chosen_monitor(&self) -> Result<&Monitor, Error> {
+        let monitors = &self.detection.monitors;
+        Ok(&monitors[self.find_monitor(&monitors.iter().map(|monitor| &*monitor.name).collect::<Vec<_>>())?])
     }
 
     /// Where [`Self::monitor`] is among `names`.

@@ -3,8 +3,8 @@
 use flowpick_detect::{FlowView, KeyFields, View};
 
 use crate::table::{Column, Table};
-use crate::text::wrap;
-use crate::units::{moment, percent, rate, span, volume};
+use crate::text::{notice, wrap};
+use crate::units::{moment, percent, plural, rate, span, volume};
 
 /// A heading, what the view lacks, and a row for each flow, in at most `width` columns.
 pub fn view_table(view: &View, width: usize) -> String {
@@ -16,17 +16,13 @@ pub fn view_table(view: &View, width: usize) -> String {
         total => {
             let speed =
                 if seconds > 0.0 { format!(" ({})", rate(total as f64 / seconds, unit)) } else { String::new() };
-            let flows = if large == 1 { "flow" } else { "flows" };
-            format!(
-                "{} in all{speed}; {large} large {flows}, from {}",
-                volume(total, unit),
-                volume(view.threshold, unit)
-            )
+            let large = plural(large as u64, "large flow");
+            format!("{} in all{speed}; {large}, from {}", volume(total, unit), volume(view.threshold, unit))
         }
     };
     text += &wrap("", &total, width);
     for gap in gaps(view) {
-        text += &wrap("! ", &gap, width);
+        text += &notice(&gap, width);
     }
     if view.flows.is_empty() {
         return text;

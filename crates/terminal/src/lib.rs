@@ -10,9 +10,9 @@ mod units;
 pub use flows::{flow_name, view_table};
 pub use screen::{Input, Screen};
 pub use table::{Column, Table};
-pub use text::printable;
+pub use text::{notice, printable};
 pub use tree::tree_table;
-pub use units::{count, percent, rate, span, volume};
+pub use units::{count, percent, plural, rate, span, volume};
 
 /// The width of the terminal on standard output. Nothing is cut to fit a file or a pipe.
 pub fn width() -> usize {

@@ -28,6 +28,11 @@ pub(crate) fn clip(line: &str, width: usize) -> String {
     line.chars().take_while(fits).chain((width > 0).then_some('…')).collect()
 }
 
+/// A sentence that the reader must not miss.
+pub fn notice(sentence: &str, width: usize) -> String {
+    wrap("! ", sentence, width)
+}
+
 /// Breaks a sentence at spaces, so that all of it can be read. Only the first line starts with `lead`.
 pub(crate) fn wrap(lead: &str, sentence: &str, width: usize) -> String {
     let mut text = lead.to_owned();

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use flowpick_detect::{GroupStatus, State, SwitchStatus, Tree};
 
 use crate::table::{Column, Table};
-use crate::text::wrap;
+use crate::text::notice;
 use crate::units::count;
 
 /// A row for each member, under its parent, and then every problem in full.
@@ -33,11 +33,11 @@ pub fn tree_table(tree: &Tree, width: usize) -> String {
 
     let mut text = if *tree == Tree::default() { String::new() } else { drawing.table.render(width) };
     if tree.switches.is_empty() {
-        text += &wrap("! ", "no switch has joined yet", width);
+        text += &notice("no switch has joined yet", width);
     }
     let groups = tree.groups.iter().map(|group| (&group.name, &group.problems));
     for (name, problems) in groups.chain(tree.switches.iter().map(|switch| (&switch.name, &switch.problems))) {
-        text.extend(problems.iter().map(|problem| wrap("! ", &format!("{name}: {problem}"), width)));
+        text.extend(problems.iter().map(|problem| notice(&format!("{name}: {problem}"), width)));
     }
     text
 }

@@ -32,6 +32,11 @@ pub fn count(number: u64) -> String {
     }
 }
 
+/// `1 rule`, or `1,200 rules`.
+pub fn plural(number: u64, thing: &str) -> String {
+    format!("{} {thing}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
 /// Seconds as `0.5 s`, `2 min 11 s` or `3 d 4 h`.
 pub fn span(seconds: f64) -> String {
     const STEPS: [(u64, &str); 4] = [(86_400, "d"), (3600, "h"), (60, "min"), (1, "s")];
