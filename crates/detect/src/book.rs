@@ -58,7 +58,10 @@ impl Book {
     }
 
     fn part_start(&self, slot: Slot, step: u64) -> Slot {
-        self.ring(step).map_or(Slot(0), |ring| ring.start(ring.index(slot)))
+        match self.ring(step) {
+            Some(ring) => ring.start(ring.index(slot)),
+            None => self.parts.keys().next().copied().unwrap_or(slot),
+        }
     }
 
     fn ring(&self, step: u64) -> Option<Ring> {

@@ -1,0 +1,118 @@
+//! The root's part: picks the suspects and writes the plan.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use flowpick_detect::{Detection, Lane, Picker, State, SwitchStatus, Timestamp, Tree};
+use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect};
+
+use crate::children::duplicate;
+
+/// Every replica decides all the time, so that a standby is ready to lead. Only the leader's plan is sent.
+#[derive(Debug)]
+pub(crate) struct Decider {
+    lanes: Vec<Lane>,
+    picker: Picker,
+    plan: Arc<Plan>,
+    leading: bool,
+    /// The agent that may report each datapath id.
+    owners: BTreeMap<String, SwitchStatus>,
+}
+
+impl Decider {
+    pub(crate) fn new(detection: Detection) -> Self {
+        let (lanes, picker) = (detection.lanes(), Picker::new(&detection));
+        let plan =
+            Plan { id: PlanId::default(), detection: Arc::new(detection), suspects: Vec::new(), refusals: Vec::new() };
+        Self { lanes, picker, plan: Arc::new(plan), leading: false, owners: BTreeMap::new() }
+    }
+
+    pub(crate) fn plan(&self) -> &Arc<Plan> {
+        &self.plan
+    }
+
+    pub(crate) fn is_leading(&self) -> bool {
+        self.leading
+    }
+
+    pub(crate) fn set_leadership(&mut self, term: Option<u64>) {
+        self.leading = term.is_some();
+        if let Some(term) = term {
+            self.revise().id.term = term;
+        }
+    }
+
+    pub(crate) fn set_detection(&mut self, detection: Detection) {
+        self.lanes = detection.lanes();
+        self.picker = Picker::new(&detection);
+        let plan = self.revise();
+        plan.detection = Arc::new(detection);
+        plan.suspects.clear();
+    }
+
+    /// A child holds `seen`. If that is from an earlier process with this term, later plans must get past it.
+    pub(crate) fn overtake(&mut self, seen: PlanId) {
+        if seen.term == self.plan.id.term && seen > self.plan.id {
+            self.revise().id.revision = seen.revision.saturating_add(1);
+        }
+    }
+
+    pub(crate) fn note_sightings(&mut self, time: Timestamp, sightings: &[Sighting]) {
+        for sighting in sightings {
+            if let Some(lane) = self.lanes.iter().position(|lane| *lane == sighting.lane) {
+                self.picker.sampled(time, lane, sighting.key, sighting.volume);
+            }
+        }
+    }
+
+    /// Feeds a report's counters to the picker, or with a `sign` of -1 takes them back. Samples come as sightings.
+    pub(crate) fn note_counters(&mut self, report: &Report, sign: f64) {
+        for traffic in &report.lanes {
+            let Some(lane) = self.lanes.iter().position(|lane| *lane == traffic.lane) else { continue };
+            for (key, tally) in traffic.flows.iter().filter(|(_, tally)| tally.counted > 0.0) {
+                self.picker.counted(report.slot.end(), lane, *key, sign * tally.counted);
+            }
+        }
+    }
+
+    pub(crate) fn pick(&mut self, time: Timestamp) {
+        if self.picker.pick(time) {
+            let suspects = self.picker.suspects().into_iter().map(|(lane, key)| Suspect { lane: lane as u8, key });
+            self.revise().suspects = suspects.collect();
+        }
+    }
+
+    /// Refuses each agent whose datapath id was here first through another group. Returns the new reasons.
+    pub(crate) fn check_duplicates(&mut self, tree: &Tree) -> Vec<String> {
+        let mut present: Vec<&SwitchStatus> =
+            tree.switches.iter().filter(|switch| switch.state != State::Down && switch.instance != 0).collect();
+        let is_owner = |switch: &SwitchStatus| {
+            self.owners.get(&switch.datapath_id).is_some_and(|owner| owner.instance == switch.instance)
+        };
+        present.sort_by_key(|switch| (!is_owner(switch), switch.state != State::Up));
+        self.owners.clear();
+        let mut refusals = Vec::new();
+        for switch in present {
+            let owner = self.owners.entry(switch.datapath_id.clone()).or_insert_with(|| switch.clone());
+            if owner.instance != switch.instance {
+                let reason = duplicate(&switch.name, &switch.datapath_id, &owner.name, &owner.group);
+                refusals.push(Refusal { instance: switch.instance, reason });
+            }
+        }
+        let news = refusals
+            .iter()
+            .filter(|refusal| !self.plan.refusals.contains(refusal))
+            .map(|refusal| refusal.reason.clone())
+            .collect();
+        if refusals != self.plan.refusals {
+            self.revise().refusals = refusals;
+        }
+        news
+    }
+
+    fn revise(&mut self) -> &mut Plan {
+        let plan = Arc::make_mut(&mut self.plan);
+        plan.id.revision = plan.id.revision.saturating_add(1);
+        plan
+    }
+}

@@ -1,0 +1,52 @@
+//! Where each flow with a count rule enters the network.
+
+use std::collections::BTreeSet;
+
+use flowpick_detect::{FlowKey, Lane};
+use flowpick_link::{Entry, Report};
+use foldhash::{HashMap, HashSet};
+
+const SWITCHES_A_FLOW: usize = 16;
+const FLOWS: usize = 1024;
+
+/// A count rule sees only the packets that enter at its switch, so a counter that grows marks an entry.
+#[derive(Debug, Default)]
+pub(crate) struct Entries(HashMap<(Lane, FlowKey), BTreeSet<String>>);
+
+impl Entries {
+    pub(crate) fn note_report(&mut self, switch: &str, report: &Report) {
+        for lane in &report.lanes {
+            for (key, _) in lane.flows.iter().filter(|(_, tally)| tally.counted > 0.0) {
+                self.note(lane.lane, key, switch);
+            }
+        }
+    }
+
+    pub(crate) fn note_entries(&mut self, entries: &[Entry]) {
+        for entry in entries {
+            entry.switches.iter().for_each(|switch| self.note(entry.lane, &entry.key, switch));
+        }
+    }
+
+    fn note(&mut self, lane: Lane, key: &FlowKey, switch: &str) {
+        let flow = (lane, lane.key.flow_key(key));
+        if self.0.len() < FLOWS || self.0.contains_key(&flow) {
+            let switches = self.0.entry(flow).or_default();
+            if switches.len() < SWITCHES_A_FLOW && !switches.contains(switch) {
+                switches.insert(switch.to_owned());
+            }
+        }
+    }
+
+    pub(crate) fn keep(&mut self, ruled: &HashSet<(Lane, FlowKey)>) {
+        self.0.retain(|flow, _| ruled.contains(flow));
+    }
+
+    pub(crate) fn of(&self, lane: Lane, key: FlowKey) -> Vec<String> {
+        self.0.get(&(lane, key)).into_iter().flatten().cloned().collect()
+    }
+
+    pub(crate) fn list(&self) -> Vec<Entry> {
+        self.0.keys().map(|&(lane, key)| Entry { lane, key, switches: self.of(lane, key) }).collect()
+    }
+}

@@ -1,0 +1,169 @@
+//! Every report, counted once: recent ones whole and replaceable, older ones summed up in books.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use flowpick_detect::{Book, Detection, LaneReport, Slot, Totals};
+use flowpick_link::{Bookmark, Report, Source};
+
+use crate::account::{Account, MISSED_SLOTS, follow};
+
+/// For how long a report may still arrive or be replaced.
+const OPEN_SLOTS: u64 = 300;
+/// Beyond this many flows in open reports, the oldest slots are sealed early.
+const OPEN_FLOWS: usize = 1_000_000;
+/// Names that are remembered as gaps, at most.
+const GAPS: usize = 1024;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Ledger {
+    /// The first slot for which any report came.
+    pub first: Option<Slot>,
+    /// Slots before this one are in the books, and reports for them are ignored.
+    pub sealed: Slot,
+    pub open: BTreeMap<Slot, BTreeMap<Source, Arc<Report>>>,
+    pub accounts: BTreeMap<Source, Account>,
+    pub books: Vec<Book>,
+    /// Those whose data was missing from a sealed slot, with the last such slot.
+    pub gaps: BTreeMap<String, Slot>,
+}
+
+/// What became of a report.
+#[derive(Debug)]
+pub(crate) enum Entered {
+    New,
+    Replaced(Arc<Report>),
+    /// Sealed, repeated or outdated.
+    Ignored,
+}
+
+impl Ledger {
+    pub(crate) fn enter(&mut self, source: &Source, name: &str, report: &Arc<Report>) -> Entered {
+        let slot = report.slot;
+        let held = self.open.get(&slot).and_then(|reports| reports.get(source));
+        if slot < self.sealed || held.is_some_and(|held| held.edition >= report.edition) {
+            return Entered::Ignored;
+        }
+        self.first = Some(self.first.map_or(slot, |first| first.min(slot)));
+        self.accounts.entry(source.clone()).or_insert_with(|| Account::new(name, slot)).note(name, report);
+        self.open
+            .entry(slot)
+            .or_default()
+            .insert(source.clone(), report.clone())
+            .map_or(Entered::New, Entered::Replaced)
+    }
+
+    pub(crate) fn reports(&self, slot: Slot) -> impl Iterator<Item = &Arc<Report>> {
+        self.open.get(&slot).into_iter().flat_map(BTreeMap::values)
+    }
+
+    /// The children that owe a report for an open slot.
+    pub(crate) fn absent(&self, slot: Slot) -> impl Iterator<Item = (&Source, &Account)> {
+        let reports = self.open.get(&slot);
+        self.accounts.iter().filter(move |(source, account)| {
+            account.is_expected(slot) && !reports.is_some_and(|reports| reports.contains_key(source))
+        })
+    }
+
+    /// The names of all below whose data for an open slot is missing.
+    pub(crate) fn missing(&self, slot: Slot) -> impl Iterator<Item = &String> {
+        self.reports(slot).flat_map(|report| &report.missing).chain(self.absent(slot).map(|(_, account)| &account.name))
+    }
+
+    /// What a restarted agent needs, to go on where the last one stopped.
+    pub(crate) fn bookmark(&self, source: &Source) -> Option<(Slot, Bookmark)> {
+        let mut bookmark = self.accounts.get(source)?.bookmark.clone();
+        let mut edition = 0;
+        for report in self.open.values().filter_map(|reports| reports.get(source)) {
+            // An older edition in a later slot is about to be replaced by the agent that made the newer one.
+            if report.edition >= edition {
+                edition = report.edition;
+                follow(&mut bookmark, report);
+            }
+        }
+        bookmark
+    }
+
+    /// Opens the slots from `now` on again, after the clock went back. What the books hold stays.
+    pub(crate) fn rewind(&mut self, now: Slot) {
+        self.sealed = now;
+        self.open.clear();
+        self.accounts.clear();
+    }
+
+    /// Drops the books that no monitor needs.
+    pub(crate) fn keep_books(&mut self, detection: &Detection) {
+        let monitors = &detection.monitors;
+        self.books
+            .retain(|book| monitors.iter().any(|monitor| (monitor.lane(), monitor.window) == (book.lane, book.window)));
+    }
+
+    /// Moves the slots that can no longer change into the books. While `patient`, only a lack of room does so.
+    pub(crate) fn seal(&mut self, now: Slot, detection: Option<&Detection>, patient: bool) {
+        for monitor in detection.iter().flat_map(|detection| &detection.monitors) {
+            if !self.books.iter().any(|book| (book.lane, book.window) == (monitor.lane(), monitor.window)) {
+                self.books.push(Book::new(monitor.lane(), monitor.window));
+            }
+        }
+        let step = detection.map_or(1, Detection::poll_slots);
+        let until = self.first_with_room().max(if patient { Slot(0) } else { now - OPEN_SLOTS });
+        while let Some(slot) = self.next_to_seal().filter(|slot| *slot < until) {
+            self.seal_slot(slot, step, now);
+        }
+        self.sealed = self.sealed.max(until);
+        self.accounts.retain(|_, account| account.latest + MISSED_SLOTS >= self.sealed);
+        for book in &mut self.books {
+            // A view may end a few seconds before now.
+            book.expire(now - book.window.slots().unwrap_or(0) - step - 50);
+        }
+    }
+
+    /// The first slot from which on the open reports fit.
+    fn first_with_room(&self) -> Slot {
+        let mut flows = 0;
+        let full = self.open.iter().rev().find(|(_, reports)| {
+            flows += reports.values().flat_map(|report| &report.lanes).map(|lane| lane.flows.len()).sum::<usize>();
+            flows > OPEN_FLOWS
+        });
+        full.map_or(Slot(0), |(slot, _)| *slot + 1)
+    }
+
+    /// The next slot that has a report, or lacks one. Years may lie between the two, after a long stop.
+    fn next_to_seal(&self) -> Option<Slot> {
+        let owed = self.accounts.values().map(|account| (account, account.since.max(self.sealed)));
+        let owed = owed.filter(|(account, slot)| account.is_expected(*slot)).map(|(_, slot)| slot);
+        owed.chain(self.open.keys().next().copied()).min()
+    }
+
+    fn seal_slot(&mut self, slot: Slot, step: u64, now: Slot) {
+        for name in self.missing(slot).cloned().collect::<Vec<_>>() {
+            if self.gaps.len() < GAPS || self.gaps.contains_key(&name) {
+                self.gaps.insert(name, slot);
+            }
+        }
+        let mut books = std::mem::take(&mut self.books);
+        for book in
+            books.iter_mut().filter(|book| book.window.slots().is_none_or(|slots| slot + slots + step + 50 >= now))
+        {
+            let lane = book.lane;
+            for report in self.reports(slot).flat_map(|report| &report.lanes).filter(|report| report.lane == lane) {
+                book.enter(slot, step, report);
+            }
+            let unknown = self.absent(slot).map(|(_, account)| account.unknown(lane)).sum();
+            if unknown > 0.0 {
+                book.enter(
+                    slot,
+                    step,
+                    &LaneReport { lane, totals: Totals { unknown, ..Totals::default() }, flows: Vec::new() },
+                );
+            }
+        }
+        self.books = books;
+        for (source, report) in self.open.remove(&slot).into_iter().flatten() {
+            if let Some(account) = self.accounts.get_mut(&source) {
+                follow(&mut account.bookmark, &report);
+            }
+        }
+        self.sealed = self.sealed.max(slot + 1);
+    }
+}
