@@ -1,0 +1,96 @@
+//! One table's rules and their counters.
+
+use std::time::Duration;
+
+use flowpick_detect::Timestamp;
+use flowpick_openflow::{Counters, FlowRemoved, Rule};
+
+use crate::classifier::Classifier;
+use crate::key::{Key, Pattern};
+
+#[derive(Debug)]
+pub(crate) struct Entry {
+    pub(crate) rule: Rule,
+    pub(crate) counters: Counters,
+    pub(crate) installed: Timestamp,
+    pub(crate) last_used: Timestamp,
+    /// When the rule is next checked for a timeout.
+    pub(crate) alarm: Option<Timestamp>,
+}
+
+impl Entry {
+    /// When the rule ends if no more packets come, and why.
+    pub(crate) fn expiry(&self) -> Option<(Timestamp, u8)> {
+        let after = |since: Timestamp, seconds: u16, reason| {
+            (seconds != 0).then(|| (since + Duration::from_secs(seconds.into()), reason))
+        };
+        let hard = after(self.installed, self.rule.hard_timeout, FlowRemoved::HARD_TIMEOUT);
+        let idle = after(self.last_used, self.rule.idle_timeout, FlowRemoved::IDLE_TIMEOUT);
+        hard.into_iter().chain(idle).min_by_key(|(time, _)| *time)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct FlowTable {
+    classifier: Classifier,
+    slots: Vec<Option<Entry>>,
+    free: Vec<usize>,
+    /// The IP protocol whose checksum lies at this table's payload offset.
+    pub(crate) checksum_of: Option<u8>,
+    pub(crate) lookups: u64,
+    pub(crate) matched: u64,
+}
+
+impl FlowTable {
+    /// Finds the packet's rule, and counts the packet.
+    #[inline]
+    pub(crate) fn hit(&mut self, now: Timestamp, key: &Key, length: u32) -> Option<&Rule> {
+        self.lookups += 1;
+        let entry = self.slots[self.classifier.lookup(key)?].as_mut()?;
+        self.matched += 1;
+        count(&mut entry.counters, length);
+        entry.last_used = now;
+        Some(&entry.rule)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.slots.len() - self.free.len()
+    }
+
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (usize, &Entry)> {
+        self.slots.iter().enumerate().filter_map(|(slot, entry)| Some((slot, entry.as_ref()?)))
+    }
+
+    pub(crate) fn get_mut(&mut self, slot: usize) -> Option<&mut Entry> {
+        self.slots[slot].as_mut()
+    }
+
+    /// The entry with the match and the priority of `rule`.
+    pub(crate) fn find(&self, rule: &Rule) -> Option<(usize, &Entry)> {
+        let slot = self.classifier.find(&Pattern::of(&rule.matches), rule.priority)?;
+        Some((slot, self.slots[slot].as_ref()?))
+    }
+
+    pub(crate) fn insert(&mut self, entry: Entry) -> usize {
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() - 1
+        });
+        self.classifier.insert(&Pattern::of(&entry.rule.matches), entry.rule.priority, slot);
+        self.slots[slot] = Some(entry);
+        slot
+    }
+
+    pub(crate) fn remove(&mut self, slot: usize) -> Option<Entry> {
+        let entry = self.slots[slot].take()?;
+        self.classifier.remove(&Pattern::of(&entry.rule.matches), slot);
+        self.free.push(slot);
+        Some(entry)
+    }
+}
+
+#[inline]
+pub(crate) fn count(counters: &mut Counters, length: u32) {
+    counters.packets += 1;
+    counters.bytes += u64::from(length);
+}

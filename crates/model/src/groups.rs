@@ -1,0 +1,133 @@
+//! The group table, and the choice of buckets.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+use flowpick_detect::Timestamp;
+use flowpick_openflow::{Counters, ErrorCode, Group, GroupKind};
+use flowpick_packet::Headers;
+use foldhash::quality::FixedState;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use crate::action_set::ActionSet;
+use crate::flow_table::count;
+use crate::{Profile, Select};
+
+#[derive(Debug)]
+pub(crate) struct Bucket {
+    actions: ActionSet,
+    /// The sum of the weights up to and including this bucket's.
+    reach: u64,
+    pub(crate) counters: Counters,
+}
+
+#[derive(Debug)]
+pub(crate) struct GroupEntry {
+    pub(crate) group: Group,
+    pub(crate) buckets: Vec<Bucket>,
+    pub(crate) counters: Counters,
+    pub(crate) installed: Timestamp,
+    in_turn: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Groups {
+    pub(crate) entries: BTreeMap<u32, GroupEntry>,
+    select: Option<Select>,
+    random: SmallRng,
+    hasher: FixedState,
+}
+
+impl Groups {
+    pub(crate) const CAPACITY: u32 = 4096;
+
+    pub(crate) fn new(profile: &Profile) -> Self {
+        let (random, hasher) = (SmallRng::seed_from_u64(profile.seed), FixedState::with_seed(profile.seed));
+        Self { entries: BTreeMap::new(), select: profile.select, random, hasher }
+    }
+
+    pub(crate) fn contains(&self, id: u32) -> bool {
+        self.entries.contains_key(&id)
+    }
+
+    /// Adds or replaces a group whose actions have been checked.
+    pub(crate) fn put(&mut self, now: Timestamp, group: Group) -> Result<(), ErrorCode> {
+        let equal = group.buckets.windows(2).all(|pair| pair[0].weight == pair[1].weight);
+        let weighted = group.buckets.iter().any(|bucket| bucket.weight != 0);
+        match group.kind {
+            _ if group.id > Group::MAX => return Err(ErrorCode::INVALID_GROUP),
+            GroupKind::FastFailover => return Err(ErrorCode::BAD_GROUP_TYPE),
+            GroupKind::All | GroupKind::Indirect if weighted => return Err(ErrorCode::INVALID_GROUP),
+            GroupKind::Indirect if group.buckets.len() != 1 => return Err(ErrorCode::INVALID_GROUP),
+            GroupKind::Select if !equal && self.select == Some(Select::RoundRobin) => {
+                return Err(ErrorCode::WEIGHT_UNSUPPORTED);
+            }
+            _ if !self.contains(group.id) && self.entries.len() >= Self::CAPACITY as usize => {
+                return Err(ErrorCode::OUT_OF_GROUPS);
+            }
+            _ => {}
+        }
+        let mut reach = 0;
+        let buckets = group.buckets.iter().map(|bucket| {
+            reach += u64::from(bucket.weight);
+            Bucket { actions: ActionSet::of(&bucket.actions), reach, counters: Counters::default() }
+        });
+        let buckets: Vec<_> = buckets.collect();
+        if self.leads_to(&buckets, group.id) {
+            return Err(ErrorCode::GROUP_LOOP);
+        }
+        let in_turn = equal && matches!(self.select, Some(Select::ByWeights | Select::RoundRobin));
+        let entry = GroupEntry { group, buckets, counters: Counters::default(), installed: now, in_turn };
+        self.entries.insert(entry.group.id, entry);
+        Ok(())
+    }
+
+    /// How many groups have a bucket that goes to this one.
+    pub(crate) fn parents(&self, id: u32) -> usize {
+        self.entries.values().filter(|entry| children(&entry.buckets).any(|child| child == id)).count()
+    }
+
+    /// Counts a packet, and gives the buckets that it takes.
+    #[inline]
+    pub(crate) fn choose(&mut self, id: u32, headers: &Headers) -> Range<usize> {
+        let Some(entry) = self.entries.get_mut(&id) else { return 0..0 };
+        let earlier = entry.counters.packets;
+        count(&mut entry.counters, headers.length);
+        if entry.group.kind != GroupKind::Select {
+            return 0..entry.buckets.len();
+        }
+        let total = entry.buckets.last().map_or(0, |bucket| bucket.reach);
+        let at = |point: u64| entry.buckets.partition_point(|bucket| bucket.reach <= point);
+        let bucket = match self.select {
+            _ if total == 0 => return 0..0,
+            _ if entry.in_turn => (earlier % entry.buckets.len() as u64) as usize,
+            Some(Select::PerFlow) => at(self.hasher.hash_one((id, headers.key)) % total),
+            _ => at(self.random.random_range(0..total)),
+        };
+        bucket..bucket + 1
+    }
+
+    /// Counts a packet in a bucket, and gives the bucket's actions.
+    #[inline]
+    pub(crate) fn enter(&mut self, id: u32, bucket: usize, length: u32) -> ActionSet {
+        let Some(entry) = self.entries.get_mut(&id) else { return ActionSet::default() };
+        count(&mut entry.buckets[bucket].counters, length);
+        entry.buckets[bucket].actions
+    }
+
+    fn leads_to(&self, buckets: &[Bucket], target: u32) -> bool {
+        let (mut ahead, mut seen): (Vec<_>, _) = (children(buckets).collect(), BTreeSet::new());
+        while let Some(id) = ahead.pop() {
+            if seen.insert(id) {
+                ahead.extend(self.entries.get(&id).into_iter().flat_map(|entry| children(&entry.buckets)));
+            }
+        }
+        seen.contains(&target)
+    }
+}
+
+fn children(buckets: &[Bucket]) -> impl Iterator<Item = u32> {
+    buckets.iter().filter_map(|bucket| bucket.actions.group)
+}
