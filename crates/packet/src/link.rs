@@ -178,10 +178,15 @@ impl Walk<'_> {
     }
 
     fn family(&mut self, frame: &[u8]) -> Option<()> {
-        let ([family, 0, 0, 0] | [0, 0, 0, family]) = array(frame, 0)? else { return None };
         // AF_INET, then AF_INET6 on Linux, Windows, NetBSD and OpenBSD, FreeBSD, and macOS.
-        let (2 | 10 | 23 | 24 | 28 | 30) = family else { return None };
-        ip::read(frame.get(4..)?, self.headers)
+        const IP_FAMILIES: [u8; 6] = [2, 10, 23, 24, 28, 30];
+        let payload = frame.get(4..)?;
+        match array(frame, 0)? {
+            [family, 0, 0, 0] | [0, 0, 0, family] if IP_FAMILIES.contains(&family) => ip::read(payload, self.headers),
+            // Some drivers put a PPP header, an EtherType or a Cisco HDLC header in the family's place.
+            [0xff, 0x03, ..] => self.ppp(&frame[2..]),
+            [low, high, 0, 0] | [_, _, high, low] => self.ethertype(u16::from_be_bytes([high, low]), payload),
+        }
     }
 
     fn cooked(&mut self, device: u16, protocol: u16, payload: &[u8]) -> Option<()> {

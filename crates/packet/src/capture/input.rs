@@ -1,6 +1,5 @@
 //! A window on a stream of bytes, which may be compressed.
 
-use std::fmt;
 use std::io::{self, Chain, Cursor, Read};
 
 use flate2::read::MultiGzDecoder;
@@ -34,12 +33,6 @@ pub(super) struct Input<R> {
     start: usize,
     end: usize,
     offset: u64,
-}
-
-impl<R> fmt::Debug for Input<R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Input").field("offset", &self.offset).finish_non_exhaustive()
-    }
 }
 
 impl<R: Read> Input<R> {

@@ -1,7 +1,7 @@
 //! Capture files, read as a stream.
 //!
 //! pcap-file writes them, but does not read them here. Its reader reports a cut file and an absurd length as the same
-//! unexpected end, and refuses records that tcpdump accepts, such as one longer than the file's snap length.
+//! unexpected end, and its checks refuse records that real writers make, such as one longer than the snap length.
 
 mod error;
 mod input;
@@ -66,7 +66,6 @@ enum Format {
 }
 
 /// The packets of a pcap or pcapng stream, gzipped or not, in the file's order. An error is the last item.
-#[derive(Debug)]
 pub struct Capture<R = Box<dyn Read + Send>> {
     input: Input<R>,
     format: Format,
@@ -74,6 +73,12 @@ pub struct Capture<R = Box<dyn Read + Send>> {
     packets: u64,
     unknown: BTreeMap<LinkType, u64>,
     finished: bool,
+}
+
+impl<R> fmt::Debug for Capture<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Capture").field("format", &self.format).field("packets", &self.packets).finish_non_exhaustive()
+    }
 }
 
 impl Capture {

@@ -23,7 +23,7 @@ const MOST_TEMPLATES: usize = 8192;
 pub struct IpfixCounters {
     pub datagrams: u64,
     pub samples: u64,
-    /// Records that the exporter numbered and that never arrived.
+    /// Records that the exporter numbered and that did not arrive in their turn, or not in one piece.
     pub lost: u64,
     /// Data sets that came before their template. Open vSwitch puts one sample in each.
     pub without_template: u64,
@@ -100,6 +100,7 @@ impl IpfixDecoder {
 
     /// Reads a data set, and gives the number of its records.
     fn data(&mut self, domain: u32, id: u16, mut set: &[u8], sink: &mut impl FnMut(IpfixSample)) -> Option<u32> {
+        // Open vSwitch 3.1 sends its templates only in the domain of the first sample, and uses them in all.
         let of_any_domain = || self.templates.range((id, 0)..=(id, u32::MAX)).next().map(|(_, template)| template);
         let Some(template) = self.templates.get(&(id, domain)).or_else(of_any_domain) else {
             self.counters.without_template += 1;

@@ -22,6 +22,9 @@ const LAYER2_OCTET_DELTA_COUNT: u16 = 352;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct IpfixSample {
     /// `None` for a frame without IP.
+    ///
+    /// A record does not say whether its packet was a fragment. A first fragment comes with its real ports, and a
+    /// later IPv6 fragment with protocol 44, so fragments need a `sample` action with a point of their own.
     pub key: Option<FlowKey>,
     /// The frame's length where it was sampled, without FCS.
     pub length: u32,
