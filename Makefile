@@ -1,0 +1,22 @@
+.PHONY: demo test lint
+
+# For instance: make demo ARGS=--single, or make test ARGS='--test cluster -- --nocapture'
+ARGS =
+TARGET = $(abspath $(or $(CARGO_TARGET_DIR),target))
+
+demo:
+	@scripts/install build demo
+	cargo build --locked --package flowpick
+	@scripts/privileged "$(TARGET)/debug/flowpick" demo $(ARGS)
+
+test:
+	@scripts/install build demo test
+	cargo build --locked --workspace --all-targets
+	TESTED_BINARY="$(TARGET)/debug/flowpick" cargo test --locked --workspace --no-fail-fast \
+		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/privileged']" $(ARGS)
+
+lint:
+	@scripts/install build lint
+	cargo fmt --all --check
+	shellcheck scripts/* .ci/run
+	cargo clippy --locked --workspace --all-targets -- -D warnings
