@@ -1,1 +1,17 @@
-//! Drives the built binary against real Open vSwitch and real etcd.
+//! What the tests in `tests/` share: flowpick's processes, networks to put them on, and ways to score a view.
+
+mod binary;
+mod bridge;
+mod cluster;
+mod daemon;
+mod fabric;
+mod load;
+mod score;
+
+pub use binary::{Outcome, flowpick, lab, run_to_end};
+pub use bridge::{OneBridge, count_rules, database, rules};
+pub use cluster::{agent, aggregator, leader, root};
+pub use daemon::Daemon;
+pub use fabric::{Fabric, Forwarding, TAG, Tagging};
+pub use load::{deliver, large_flows, seconds, small_flows, twelve_large_flows};
+pub use score::{Score, find};

@@ -1,0 +1,122 @@
+//! With `--dedup vlan`, marks stay inside the network and hide nothing.
+
+use flowpick_lab::{Flow, Sender, Traffic, or_skip, wait_until};
+use flowpick_tests::{Daemon, Fabric, Forwarding, Score, TAG, Tagging, find, lab, large_flows, root, seconds};
+
+/// The lowest priority bit of a VLAN tag.
+const MARK: u16 = 0x2000;
+const RUN: &str = "--ovs-bridge s1,s2,s3 --trunks s1:s1-s3,s2:s2-s3,s3:s3-s1,s3:s3-s2 --rate 4096 --dedup vlan";
+
+/// A tagged and an untagged flow from each entry, for longer than a test takes.
+fn keep_sending(net: &Fabric) -> Sender {
+    let mut traffic = Traffic::default();
+    for (flow, tagging) in large_flows(2).into_iter().zip([Tagging::Untagged, Tagging::Tagged]) {
+        for bridge in ["s1", "s2"] {
+            traffic.add(net.at(bridge), &net.z, tagging.apply(flow), 120_000, seconds(0)..seconds(120));
+        }
+    }
+    traffic.play().expect("the traffic starts")
+}
+
+/// Whether the frames that now reach `s3` from both entries are marked, going by the datapath's cache.
+fn trunks_carry_marks(net: &Fabric) -> [bool; 2] {
+    let cached = net.ovs.appctl("dpctl/dump-flows --names").expect("ovs-appctl answers");
+    ["s1-a", "s2-a"].map(|port| {
+        let entering = |line: &&str| line.contains(&format!("in_port({port})"));
+        cached.lines().filter(entering).any(|line| line.contains("push_vlan(vid=0,pcp=1)"))
+    })
+}
+
+#[test]
+fn a_mark_from_outside_hides_nothing() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Tagged) else { return };
+    let run = Daemon::run(&lab, RUN);
+
+    let mut traffic = Traffic::default();
+    for (number, bridge, tag) in [(1, "s1", TAG | MARK), (2, "s3", TAG | MARK), (3, "s2", MARK)] {
+        traffic.add(net.at(bridge), &net.z, Flow::numbered(number).tagged(tag), 4000, seconds(0)..seconds(3));
+    }
+    let sent = traffic.play().unwrap().finish().unwrap();
+
+    assert_eq!(net.z.wait_for(12_000).total.packets, 12_000);
+    Score::of("marked by the sender", &run.settled("heavy"), &sent, 3).assert_within(2.0, 3.0);
+}
+
+#[test]
+fn changing_the_mode_on_a_live_network_drops_no_packet_and_leaks_no_mark() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Untagged) else { return };
+    let Some(_etcd) = or_skip(lab.etcd()) else { return };
+    let _agents = net.agents("root");
+    let sender = keep_sending(&net);
+
+    for dedup in ["edge", "vlan", "edge", "vlan", "none"] {
+        let mut root = root(&lab, &format!("--rate 4096 --dedup {dedup}"));
+        root.wait_for_switches(3);
+        wait_until(&format!("{dedup} to take effect"), || trunks_carry_marks(&net) == [dedup == "vlan"; 2]).unwrap();
+        root.settled("heavy");
+        root.terminate();
+    }
+
+    let sent = sender.stop().unwrap();
+    assert_eq!(net.z.wait_for(sent.total.packets), sent);
+}
+
+#[test]
+fn starting_and_stopping_under_traffic_leaks_no_mark() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Untagged) else { return };
+    let sender = keep_sending(&net);
+
+    for _ in 0..3 {
+        let mut run = Daemon::run(&lab, RUN);
+        wait_until("marks on the trunks", || trunks_carry_marks(&net) == [true; 2]).unwrap();
+        run.terminate();
+    }
+
+    let sent = sender.stop().unwrap();
+    assert_eq!(net.z.wait_for(sent.total.packets), sent);
+}
+
+#[test]
+fn a_rule_that_would_leak_a_mark_is_named() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Untagged) else { return };
+    let run = Daemon::run(&lab, RUN);
+    run.settled("heavy");
+    assert!(run.wait_for_switches(3).switches.iter().all(|switch| switch.problems.is_empty()));
+
+    net.ovs.ofctl("add-flow s3 priority=777,tcp,actions=output:z").unwrap();
+
+    run.wait_for_problem("s3", &["priority=777", "mark"]);
+}
+
+#[test]
+fn a_port_on_which_normal_would_leak_a_mark_is_named() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::fork(&lab) else { return };
+    let _tagged = net.ovs.host("s3", "tagged").unwrap();
+
+    Daemon::run(&lab, RUN).wait_for_problem("s3", &["tagged", "mark"]);
+}
+
+#[test]
+fn a_trunk_without_room_for_the_mark_is_named_and_full_frames_still_cross_it() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Untagged) else { return };
+    for end in ["s1-s3", "s3-s1"] {
+        lab.ip(&["link", "set", "dev", end, "mtu", "1500"]).unwrap();
+    }
+    wait_until("the new MTU", || net.ovs.vsctl("get interface s1-s3 mtu").unwrap().trim() == "1500").unwrap();
+    let run = Daemon::run(&lab, RUN);
+
+    run.wait_for_problem("s1", &["s1-s3", "MTU"]);
+
+    let flow = Flow::numbered(1).size(1514);
+    let mut traffic = Traffic::default();
+    traffic.add(net.at("s1"), &net.z, flow, 2000, seconds(0)..seconds(2));
+    let truth = flowpick_tests::deliver(traffic, &net.z).total.bytes;
+    let estimate = find(&run.settled("heavy"), &flow).unwrap().estimate;
+    assert!(estimate.abs_diff(truth) < truth / 20, "{estimate} against {truth}");
+}
