@@ -2,7 +2,7 @@
 
 use flowpick_detect::FlowKey;
 
-use crate::{FrameBuilder, LinkType, link};
+use crate::{FrameBuilder, LinkType, ip, link};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Headers {
@@ -28,8 +28,18 @@ impl Headers {
     ///
     /// This cannot fail. A frame that ends inside its IP header has no key, and one that ends before its ports has
     /// ports 0.
-    #[inline]
+    #[inline(always)]
     pub fn parse(link: LinkType, captured: &[u8], length: u32) -> Self {
+        // Most frames are of this kind. Inlined into the caller's loop, their key is put together in registers.
+        if let (LinkType::ETHERNET, Some([.., 0x08, 0x00, 0x45])) = (link, captured.first_chunk::<15>()) {
+            let mut headers = Self { length, ..Self::default() };
+            ip::read(&captured[14..], &mut headers);
+            return headers;
+        }
+        Self::parse_layers(link, captured, length)
+    }
+
+    fn parse_layers(link: LinkType, captured: &[u8], length: u32) -> Self {
         let mut headers = Self { length, ..Self::default() };
         link::read(link, captured, &mut headers);
         headers

@@ -12,16 +12,17 @@ pub(crate) const FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
 const DESTINATION_OPTIONS: u8 = 60;
 
-#[inline]
+#[inline(always)]
 pub(crate) fn read(packet: &[u8], headers: &mut Headers) -> Option<()> {
     let (mut key, fragment, transport) = match packet.first()? {
         0x45..=0x4f => v4(packet)?,
         0x60..=0x6f => v6(packet)?,
         _ => return None,
     };
-    if !fragment && FlowKey::has_ports(key.proto) {
+    let checksum = checksum_offset(key.proto);
+    if !fragment && (checksum.is_some() || FlowKey::has_ports(key.proto)) {
         (key.sport, key.dport) = be16(transport, 0).zip(be16(transport, 2)).unwrap_or_default();
-        headers.checksum = checksum_offset(key.proto).and_then(|offset| be16(transport, offset));
+        headers.checksum = checksum.and_then(|offset| be16(transport, offset));
     }
     headers.key = Some(key);
     headers.fragment = fragment;
@@ -47,12 +48,12 @@ pub(crate) fn is_plausible(bytes: &[u8], frame_length: u32) -> bool {
     length.is_some_and(|length| length <= frame_length)
 }
 
-#[inline]
+#[inline(always)]
 fn v4(packet: &[u8]) -> Option<(FlowKey, bool, &[u8])> {
     let header: &[u8; 20] = packet.first_chunk()?;
-    let mut key = FlowKey { family: Family::V4, proto: header[9], ..FlowKey::default() };
-    key.src[..4].copy_from_slice(&header[12..16]);
-    key.dst[..4].copy_from_slice(&header[16..20]);
+    let address = |offset| array(header, offset).map(|bytes| u128::from(u32::from_le_bytes(bytes)).to_le_bytes());
+    let key =
+        FlowKey { family: Family::V4, src: address(12)?, dst: address(16)?, proto: header[9], sport: 0, dport: 0 };
     let fragment = be16(header, 6)? & 0x3fff != 0;
     Some((key, fragment, packet.get(usize::from(header[0] & 0x0f) * 4..).unwrap_or_default()))
 }

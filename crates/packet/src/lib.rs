@@ -14,12 +14,12 @@ pub use ipfix::{IpfixCounters, IpfixDecoder, IpfixSample};
 pub use link::LinkType;
 
 /// The `N` bytes at `offset`, if that many were captured.
-#[inline]
+#[inline(always)]
 fn array<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
     bytes.get(offset..)?.first_chunk().copied()
 }
 
-#[inline]
+#[inline(always)]
 fn be16(bytes: &[u8], offset: usize) -> Option<u16> {
     array(bytes, offset).map(u16::from_be_bytes)
 }

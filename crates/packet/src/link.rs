@@ -40,6 +40,7 @@ impl LinkType {
     pub const RAW: Self = Self(101);
 
     /// Whether flowpick can find IP on this link, or knows that it carries none.
+    #[inline]
     pub fn is_known(self) -> bool {
         self.framing().is_some()
     }

@@ -59,7 +59,7 @@ impl<R: Read> Input<R> {
     }
 
     /// Whatever is at hand, after trying to get at least `count` bytes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn peek_some(&mut self, count: usize) -> Result<&[u8], Fault> {
         if self.end - self.start < count {
             self.fill(count)?;
@@ -67,13 +67,13 @@ impl<R: Read> Input<R> {
         Ok(&self.buffer[self.start..self.end])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_at_end(&mut self) -> Result<bool, Fault> {
         Ok(self.peek_some(1)?.is_empty())
     }
 
     /// The next `count` bytes. The window grows to hold them, so the caller bounds `count`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn peek(&mut self, count: usize) -> Result<&[u8], Fault> {
         match self.peek_some(count)?.get(..count) {
             Some(bytes) => Ok(bytes),
@@ -81,7 +81,7 @@ impl<R: Read> Input<R> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self, count: usize) -> Result<&[u8], Fault> {
         self.peek(count)?;
         self.start += count;

@@ -39,7 +39,7 @@ pub struct Frame<'a> {
 }
 
 impl Frame<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn headers(&self) -> Headers {
         Headers::parse(self.link, self.data, self.length)
     }
@@ -132,7 +132,7 @@ impl<R: Read> Capture<R> {
     }
 
     /// The next packet with its bytes, for callers that need more than its [`Headers`].
-    #[inline]
+    #[inline(always)]
     pub fn next_frame(&mut self) -> Result<Option<Frame<'_>>, CaptureError> {
         // Every way out but a packet leaves this set.
         if std::mem::replace(&mut self.finished, true) {
@@ -152,12 +152,13 @@ impl<R: Read> Capture<R> {
         };
         let frame = match &mut self.format {
             Format::Pcap(pcap) => pcap.frame(&mut self.input),
-            Format::PcapNg(pcapng) => pcapng.frame(&mut self.input),
+            Format::PcapNg(pcapng) => pcapng.frame(&mut self.input).inspect(|frame| {
+                if !frame.link.is_known() {
+                    *self.unknown.entry(frame.link).or_default() += 1;
+                }
+            }),
         };
         let frame = frame.map_err(|fault| CaptureError::Broken { packet, offset, fault })?;
-        if !frame.link.is_known() {
-            *self.unknown.entry(frame.link).or_default() += 1;
-        }
         (self.packets, self.finished) = (packet, false);
         Ok(Some(frame))
     }
@@ -176,7 +177,11 @@ impl<R: Read> Iterator for Capture<R> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_frame().map(|frame| frame.map(|frame| (frame.time, frame.headers()))).transpose()
+        match self.next_frame() {
+            Ok(Some(frame)) => Some(Ok((frame.time, frame.headers()))),
+            Ok(None) => None,
+            Err(error) => Some(Err(error)),
+        }
     }
 }
 
@@ -185,7 +190,7 @@ impl<R: Read> Iterator for Capture<R> {
 fn wire_length(captured: u32, original: u32, fcs: u32) -> Result<u32, Fault> {
     match original {
         0 => Ok(captured.saturating_sub(fcs)),
-        ..=LONGEST_PACKET => Ok(original.saturating_sub(fcs)),
+        1..=LONGEST_PACKET => Ok(original.saturating_sub(fcs)),
         _ => Err(Fault::AbsurdLength(original)),
     }
 }

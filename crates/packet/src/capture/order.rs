@@ -15,16 +15,23 @@ impl Order {
         [Self::Little, Self::Big].into_iter().find(|order| order.u32(bytes, 0) == magic)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn u16(self, bytes: &[u8], offset: usize) -> u16 {
         array(bytes, offset)
             .map_or(0, |n| if self == Self::Big { u16::from_be_bytes(n) } else { u16::from_le_bytes(n) })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn u32(self, bytes: &[u8], offset: usize) -> u32 {
         array(bytes, offset)
             .map_or(0, |n| if self == Self::Big { u32::from_be_bytes(n) } else { u32::from_le_bytes(n) })
+    }
+
+    /// The first `N` numbers of 32 bits, with one test of the order for all of them.
+    #[inline(always)]
+    pub(super) fn words<const N: usize>(self, bytes: &[u8]) -> [u32; N] {
+        let words = bytes.as_chunks().0.first_chunk().copied().unwrap_or([[0; 4]; N]);
+        if self == Self::Big { words.map(u32::from_be_bytes) } else { words.map(u32::from_le_bytes) }
     }
 
     pub(super) fn i64(self, bytes: &[u8], offset: usize) -> i64 {

@@ -42,11 +42,9 @@ impl Pcap {
         }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn frame<'a>(&self, input: &'a mut Input<impl Read>) -> Result<Frame<'a>, Fault> {
-        let header = input.peek(self.record_header)?;
-        let (seconds, ticks) = (self.order.u32(header, 0), self.order.u32(header, 4));
-        let (captured, original) = (self.order.u32(header, 8), self.order.u32(header, 12));
+        let [seconds, ticks, captured, original] = self.order.words(input.peek(16)?);
         // Some writers overstep the snap length, and some the packet's length, but none oversteps both.
         if captured > LONGEST_PACKET || (self.snap_length != 0 && captured > self.snap_length.max(original)) {
             return Err(Fault::AbsurdLength(captured));

@@ -73,14 +73,14 @@ impl PcapNg {
         let body = self.body(input, 20)?;
         let interface =
             self.interface(if kind == OBSOLETE_PACKET { order.u16(body, 0).into() } else { order.u32(body, 0) })?;
-        let (captured, original) = (order.u32(body, 12), order.u32(body, 16));
+        let [_, time_high, time_low, captured, original] = order.words(body);
         let Some((data, rest)) = body[20..].split_at_checked(captured as usize) else {
             return Err(Fault::AbsurdLength(captured));
         };
         let flags = options(order, &rest[rest.len() % 4..]).find(|(code, _)| *code == PACKET_FLAGS);
         let own_fcs = flags.map(|(_, flags)| (order.u32(flags, 0) >> 5) & 0x0f).filter(|fcs| *fcs != 0);
         let length = wire_length(captured, original, own_fcs.unwrap_or(interface.fcs))?;
-        self.time = interface.time(u64::from(order.u32(body, 4)) << 32 | u64::from(order.u32(body, 8)));
+        self.time = interface.time(u64::from(time_high) << 32 | u64::from(time_low));
         Ok(Frame { time: self.time, link: interface.link, length, data })
     }
 
@@ -123,7 +123,7 @@ impl PcapNg {
         if (least + 12..=most).contains(&length) { Ok(length) } else { Err(Fault::AbsurdLength(length)) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn body<'a>(&self, input: &'a mut Input<impl Read>, least: u32) -> Result<&'a [u8], Fault> {
         let length = self.length(input, least, LONGEST_READ)?;
         let size = length.next_multiple_of(4) as usize;

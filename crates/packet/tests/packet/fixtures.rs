@@ -65,8 +65,11 @@ pub(crate) fn tshark(file: &[u8], settings: &[&str], fields: &[&str]) -> Option<
         }
         child => child.unwrap(),
     };
-    child.stdin.take().unwrap().write_all(file).unwrap();
-    let output = child.wait_with_output().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    let output = std::thread::scope(|scope| {
+        scope.spawn(move || stdin.write_all(file));
+        child.wait_with_output().unwrap()
+    });
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let text = String::from_utf8(output.stdout).unwrap();
     Some(text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect())

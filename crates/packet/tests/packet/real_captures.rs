@@ -3,7 +3,10 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+use flowpick_detect::FlowKey;
 use flowpick_packet::Capture;
+
+use crate::fixtures::{read, tshark};
 
 fn data() -> Option<PathBuf> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
@@ -49,4 +52,26 @@ fn the_data_centre_capture_gives_its_known_figures() {
     let Some(data) = data() else { return };
     let expected = "490000 445031 224169596 2358 198.18.0.108 198.18.0.38 10326829";
     assert_eq!(figures(&data.join("datacentre.pcap.gz")), expected);
+}
+
+#[test]
+fn each_packets_time_ports_and_checksum_are_tsharks() {
+    let Some(folder) = data().map(|data| data.join("captures")) else { return };
+    let fields = "frame.time_epoch udp.port udp.dstport udp.checksum tcp.port tcp.dstport tcp.checksum";
+    let files = "pcap_le_nsec_sll.pcap pcapng_many_interfaces.pcapng raw_ip.pcap tso_kerberos.pcapng vlan.pcap";
+    for name in files.split(' ') {
+        let file = std::fs::read(folder.join(name)).unwrap();
+        let Some(lines) = tshark(&file, &[], &fields.split(' ').collect::<Vec<_>>()) else { return };
+        let (packets, _) = read(&*file);
+        assert_eq!(packets.len(), lines.len());
+        for ((time, headers), line) in packets.into_iter().zip(lines) {
+            let time = format!("{}.{:09}", time.0 / 1_000_000_000, time.0 % 1_000_000_000);
+            match headers.key {
+                Some(key @ FlowKey { proto: FlowKey::TCP | FlowKey::UDP, .. }) if !headers.fragment => {
+                    assert_eq!(line, format!("{time} {} {} {:#06x}", key.sport, key.dport, headers.checksum.unwrap()));
+                }
+                _ => assert!(line.starts_with(&time), "{name}: {line} at {time}"),
+            }
+        }
+    }
 }
