@@ -1,1 +1,14 @@
 //! Membership, election and shared settings in etcd.
+//!
+//! etcd holds only small, slow facts. While it is away, every member goes on with the last ones that it read.
+
+mod etcd;
+mod member;
+mod membership;
+mod record;
+mod roster;
+mod session;
+mod store;
+
+pub use etcd::{Error, Etcd, check_group_name};
+pub use membership::{Candidacy, Membership, Replica, Standing};

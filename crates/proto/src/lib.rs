@@ -1,6 +1,7 @@
 //! The gRPC service between children and parents, as the [`flowpick_link::Event`]s and [`flowpick_link::Action`]s
 //! that the cores speak. Everything that a peer sends is checked here, before a core sees it.
 
+mod address;
 mod backoff;
 mod children;
 mod clock;
@@ -10,6 +11,7 @@ mod parents;
 mod snapshot;
 pub mod wire;
 
+pub use address::host_and_port;
 pub use backoff::Backoff;
 pub use children::Children;
 pub use clock::{now, sleep_until};

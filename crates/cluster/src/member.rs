@@ -1,0 +1,210 @@
+//! What one process makes of the store, and what it must write there. No I/O, and no clock.
+
+use std::time::Duration;
+
+use flowpick_detect::Timestamp;
+
+use crate::record::{AgentRecord, EVERYTHING, GROUPS, Key, LeaderRecord, ReplicaRecord, TermRecord, Value};
+use crate::roster::Roster;
+use crate::store::Store;
+use crate::{Candidacy, Replica, Standing};
+
+/// A standby takes over within this, and the half second in which etcd notices.
+const REPLICA_LEASE: Duration = Duration::from_secs(3);
+/// Nothing waits for an agent's lease to end, and there are many agents.
+const AGENT_LEASE: Duration = Duration::from_secs(12);
+/// After etcd was away, replicas have this long to register again before they are taken to be gone.
+const GRACE: Duration = Duration::from_secs(10);
+
+#[derive(Debug)]
+pub(crate) enum Identity {
+    Agent { name: String, parent: String },
+    Replica { group: String, parent: Option<String>, address: String },
+}
+
+/// One transaction, which holds only if the keys in `unchanged` still have the revisions given.
+#[derive(Debug, Default)]
+pub(crate) struct Write {
+    pub(crate) unchanged: Vec<(Key, i64)>,
+    pub(crate) leased: Option<(Key, Value)>,
+    pub(crate) lasting: Vec<(Key, Value)>,
+    pub(crate) deleted: Option<Key>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Member {
+    identity: Identity,
+    instance: u64,
+    pub(crate) store: Store,
+    joined: Option<Timestamp>,
+    /// What this process keeps registered, once it has read the store.
+    own: Option<(Key, Value)>,
+    /// Replicas that were registered before etcd was away, and until when they count.
+    remembered: Vec<(Key, ReplicaRecord, Timestamp)>,
+    parents: Vec<String>,
+    term: Option<u64>,
+    highest_term: u64,
+    refused: bool,
+}
+
+impl Member {
+    pub(crate) fn new(identity: Identity, instance: u64) -> Self {
+        Self {
+            identity,
+            instance,
+            store: Store::default(),
+            joined: None,
+            own: None,
+            remembered: Vec::new(),
+            parents: Vec::new(),
+            term: None,
+            highest_term: 0,
+            refused: false,
+        }
+    }
+
+    pub(crate) fn lease(&self) -> Duration {
+        if matches!(self.identity, Identity::Agent { .. }) { AGENT_LEASE } else { REPLICA_LEASE }
+    }
+
+    /// The keys that it follows. Agents do not hear of each other.
+    pub(crate) fn prefix(&self) -> &'static str {
+        if matches!(self.identity, Identity::Agent { .. }) { GROUPS } else { EVERYTHING }
+    }
+
+    pub(crate) fn parents(&self) -> &[String] {
+        &self.parents
+    }
+
+    /// Takes a whole new reading, from a store that may have been emptied.
+    pub(crate) fn reload(&mut self, now: Timestamp, store: Store) {
+        let before = std::mem::replace(&mut self.store, store);
+        self.remembered.extend(before.replicas().map(|(key, record)| (key.clone(), record.clone(), now + GRACE)));
+        if self.joined.is_some() {
+            return;
+        }
+        self.joined = Some(now);
+        self.own = Some(match &self.identity {
+            Identity::Agent { name, parent } => {
+                (Key::Agent(parent.clone(), self.instance), Value::Agent(AgentRecord { name: name.clone() }))
+            }
+            Identity::Replica { group, parent, address } => {
+                // Later than all who are there, even on a host whose clock is behind.
+                let after = self.store.replicas().map(|(_, record)| record.joined.saturating_add(1));
+                let joined = after.fold(now.0 / 1_000_000, u64::max);
+                let record = ReplicaRecord { address: address.clone(), parent: parent.clone(), joined };
+                (Key::Replica(group.clone(), self.instance), Value::Replica(record))
+            }
+        });
+    }
+
+    /// Works out where this member stands, as the holder of `lease`.
+    pub(crate) fn assess(&mut self, now: Timestamp, lease: i64) -> Standing {
+        let own = match &self.own {
+            Some((key, Value::Replica(record))) => Some((key, record)),
+            _ => None,
+        };
+        let others = self.store.replicas().filter(|(key, _)| own.is_none_or(|(own, _)| own != *key));
+        let live: Vec<_> = others.chain(own).collect();
+        self.remembered
+            .retain(|(_, record, until)| now < *until && !live.iter().any(|(_, live)| live.address == record.address));
+        let roster = Roster::new(live.into_iter().chain(self.remembered.iter().map(|(key, record, _)| (key, record))));
+
+        let mut standing = Standing { informed: true, connected: true, ..Standing::default() };
+        let (group, parent) = match &self.identity {
+            Identity::Agent { parent, .. } => (None, Some(parent.as_str())),
+            Identity::Replica { group, parent, .. } => (Some(group.as_str()), parent.as_deref()),
+        };
+        if let Some((group, (_, own))) = group.zip(own) {
+            self.refused = roster.refuses(group, own);
+            let key = Key::Leader(group.to_owned());
+            let mut leader = None;
+            // While nobody holds the key, the last leader goes on: it is about to take it again, or to be outranked.
+            if let Some(Value::Leader(record)) = self.store.value(&key) {
+                self.term = self.store.is_held_by(&key, lease).then_some(record.term);
+                self.highest_term = self.highest_term.max(record.term);
+                leader = Some(record.address.as_str());
+            }
+            self.term = self.term.filter(|_| !self.refused);
+            standing = Standing {
+                term: self.term,
+                refused: self.refused,
+                replicas: replicas(&roster, group, leader.or(self.term.map(|_| own.address.as_str()))),
+                agents: self.store.agents(group),
+                problems: roster.problems_within(group),
+                ..standing
+            };
+            if let Some(Value::Settings(settings)) = self.store.value(&Key::Settings(group.to_owned())) {
+                standing.settings = Some(settings.clone());
+            }
+            // The record of a process that was killed at this address lasts for one lease.
+            if roster.claims(&own.address) > 1 && self.joined.is_some_and(|joined| now - joined > 2 * REPLICA_LEASE) {
+                standing.problems.push(format!(
+                    "another aggregator also gives its address as {}; give each its own with --grpc or --advertise",
+                    own.address
+                ));
+            }
+            standing.problems.extend(self.store.unreadable(group));
+        }
+        if let Some(parent) = parent {
+            let in_cycle = group.is_some_and(|group| roster.cycle(group).is_some_and(|cycle| cycle.contains(&group)));
+            if self.refused || in_cycle {
+                self.parents.clear();
+            } else if roster.replicas(parent).is_empty() {
+                // They may only have lost etcd. An address that another group has taken over is no longer theirs.
+                self.parents.retain(|address| roster.claims(address) == 0);
+            } else {
+                self.parents = roster.addresses(parent);
+            }
+            standing.problems.extend(roster.problem_above(parent));
+            standing.problems.extend(self.store.unreadable(parent));
+        }
+        standing
+    }
+
+    /// What the store lacks, after [`Self::assess`].
+    pub(crate) fn next_write(&self, lease: i64, candidacy: Option<&Candidacy>) -> Option<Write> {
+        if !self.store.is_held_by(&self.own.as_ref()?.0, lease) {
+            return Some(Write { leased: self.own.clone(), ..Write::default() });
+        }
+        let Identity::Replica { group, address, .. } = &self.identity else { return None };
+        let [leader, term, settings] = [Key::Leader, Key::Term, Key::Settings].map(|key| key(group.clone()));
+        let unchanged = [&leader, &term].map(|key| (key.clone(), self.store.revision(key))).to_vec();
+        let leading = self.store.is_held_by(&leader, lease);
+        let Some(candidacy) = candidacy.filter(|_| !self.refused) else {
+            return leading.then(|| Write { unchanged, deleted: Some(leader), ..Write::default() });
+        };
+
+        let stored = match self.store.value(&term) {
+            Some(Value::Term(record)) => record.term,
+            _ => 0,
+        };
+        let settings = candidacy.settings.clone().map(|bytes| (settings, Value::Settings(bytes)));
+        let outranked = self.term.is_some_and(|own| own != stored || own < candidacy.highest_term);
+        let unsaved = settings.as_ref().is_some_and(|(key, value)| self.store.value(key) != Some(value));
+        let vacant = self.store.revision(&leader) == 0;
+        (vacant || leading && (outranked || unsaved)).then(|| {
+            let next = stored.max(self.highest_term).max(candidacy.highest_term).saturating_add(1);
+            Write {
+                unchanged,
+                leased: Some((leader, Value::Leader(LeaderRecord { address: address.clone(), term: next }))),
+                lasting: [(term, Value::Term(TermRecord { term: next }))].into_iter().chain(settings).collect(),
+                deleted: None,
+            }
+        })
+    }
+}
+
+fn replicas(roster: &Roster<'_>, group: &str, leader: Option<&str>) -> Vec<Replica> {
+    // Of two records for one address, the later is that of the running process.
+    let mut replicas: Vec<Replica> = (roster.replicas(group).iter().rev())
+        .map(|record| Replica {
+            address: record.address.clone(),
+            leader: leader == Some(&record.address),
+            refused: roster.refuses(group, record),
+        })
+        .collect();
+    replicas.sort_by(|a, b| a.address.cmp(&b.address));
+    replicas.dedup_by(|a, b| a.address == b.address);
+    replicas
+}

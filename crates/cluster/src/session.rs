@@ -1,0 +1,230 @@
+//! The task that talks to etcd: it holds a lease, mirrors the store, and writes what the member wants written.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use etcd_client::{
+    Client, Compare, CompareOp, ConnectOptions, EventType, GetOptions, KeyValue, PutOptions, Txn, TxnOp, WatchOptions,
+    WatchResponse, WatchStream,
+};
+use flowpick_proto::{Backoff, now, root_cause};
+use tokio::sync::watch;
+use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
+
+use crate::member::{Member, Write};
+use crate::record::{Key, Value};
+use crate::store::{Entry, Store};
+use crate::{Candidacy, Standing};
+
+/// Half a replica's lease, so that the next endpoint can still renew it when one hangs.
+const PATIENCE: Duration = Duration::from_millis(1500);
+const RENEWALS_PER_LEASE: u32 = 6;
+
+/// Why a connection's work ended.
+enum Fault {
+    /// The lease is gone, or the watch has fallen behind a compaction. etcd is fine, and must be read again.
+    Outdated,
+    Away(String),
+}
+
+impl From<etcd_client::Error> for Fault {
+    fn from(error: etcd_client::Error) -> Self {
+        match &error {
+            etcd_client::Error::LeaseKeepAliveError(_) => Self::Outdated,
+            etcd_client::Error::GRpcStatus(status) => Self::Away(root_cause(status)),
+            etcd_client::Error::TransportError(error) => Self::Away(root_cause(error)),
+            _ => Self::Away(root_cause(&error)),
+        }
+    }
+}
+
+async fn ask<T>(call: impl Future<Output = Result<T, etcd_client::Error>>) -> Result<T, Fault> {
+    Ok(timeout(PATIENCE, call).await.map_err(|_| Fault::Away("no answer".to_owned()))??)
+}
+
+fn hung_up() -> Fault {
+    Fault::Away("it hung up".to_owned())
+}
+
+pub(crate) struct Channels {
+    pub(crate) standing: watch::Sender<Standing>,
+    pub(crate) parents: watch::Sender<Vec<String>>,
+}
+
+pub(crate) struct Session {
+    endpoints: Arc<[String]>,
+    member: Member,
+    channels: Channels,
+    candidacy: watch::Receiver<Option<Candidacy>>,
+    /// The lease outlives a connection, so that a change of endpoint costs no leadership.
+    lease: Option<(i64, Client)>,
+    /// Why each endpoint failed, since one last worked.
+    failures: Vec<String>,
+    backoff: Backoff,
+}
+
+impl Session {
+    pub(crate) fn new(
+        endpoints: Arc<[String]>,
+        member: Member,
+        channels: Channels,
+        candidacy: watch::Receiver<Option<Candidacy>>,
+    ) -> Self {
+        Self { endpoints, member, channels, candidacy, lease: None, failures: Vec::new(), backoff: Backoff::default() }
+    }
+
+    pub(crate) async fn run(mut self, mut leaving: watch::Receiver<bool>) {
+        let told_to_leave = tokio::select! {
+            never = self.stay() => match never {},
+            told = leaving.wait_for(|leaving| *leaving) => told.is_ok(),
+        };
+        if told_to_leave && let Some((lease, client)) = &mut self.lease {
+            // If this fails, the lease runs out by itself.
+            let _ = ask(client.lease_revoke(*lease)).await;
+        }
+        self.channels.standing.send_modify(|standing| standing.term = None);
+    }
+
+    async fn stay(&mut self) -> Infallible {
+        let endpoints = self.endpoints.clone();
+        let mut turn = 0;
+        loop {
+            let endpoint = &endpoints[turn % endpoints.len()];
+            let Err(fault) = self.serve(endpoint).await;
+            if let Fault::Away(cause) = fault {
+                turn += 1;
+                self.failures.push(format!("{endpoint} ({cause})"));
+                if self.failures.len() < endpoints.len() {
+                    continue;
+                }
+                self.report_absence();
+            }
+            sleep(self.backoff.next_delay()).await;
+        }
+    }
+
+    async fn serve(&mut self, endpoint: &str) -> Result<Infallible, Fault> {
+        // A member of etcd that is cut off from the others would otherwise leave the watch silent.
+        let options = ConnectOptions::new().with_require_leader(true).with_connect_timeout(PATIENCE);
+        let mut client = ask(Client::connect([endpoint], Some(options))).await?;
+        let lease = match self.lease.as_ref() {
+            Some((lease, _)) => *lease,
+            None => ask(client.lease_grant(self.member.lease().as_secs() as i64, None)).await?.id(),
+        };
+        self.lease = Some((lease, client.clone()));
+        let kept = ask(client.lease_keep_alive(lease)).await;
+        if matches!(kept, Err(Fault::Outdated)) {
+            tracing::info!("etcd no longer knows this process; registering again");
+            self.lease = None;
+            self.backoff.reset();
+        }
+        let (mut keeper, mut renewals) = kept?;
+        let mut changes = self.load(&mut client).await?;
+        let mut renewal = interval(self.member.lease() / RENEWALS_PER_LEASE);
+        renewal.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            self.settle(&mut client, lease).await?;
+            tokio::select! {
+                _ = renewal.tick() => {
+                    ask(keeper.keep_alive()).await.map_err(|_| hung_up())?;
+                    // Renewing a lease that has run out succeeds, with no time left.
+                    if ask(renewals.message()).await?.ok_or_else(hung_up)?.ttl() <= 0 {
+                        return Err(Fault::Outdated);
+                    }
+                    self.backoff.reset();
+                }
+                response = changes.message() => self.follow(&response?.ok_or_else(hung_up)?)?,
+                Ok(()) = self.candidacy.changed() => {}
+            }
+        }
+    }
+
+    /// Reads everything, and watches from there on.
+    async fn load(&mut self, client: &mut Client) -> Result<WatchStream, Fault> {
+        let prefix = self.member.prefix();
+        let listing = ask(client.get(prefix, Some(GetOptions::new().with_prefix()))).await?;
+        self.member.reload(now(), Store(listing.kvs().iter().filter_map(entry).collect()));
+        let revision = listing.header().map_or(0, |header| header.revision());
+        ask(client.watch(prefix, Some(WatchOptions::new().with_prefix().with_start_revision(revision + 1)))).await
+    }
+
+    fn follow(&mut self, response: &WatchResponse) -> Result<(), Fault> {
+        if response.canceled() {
+            return Err(Fault::Outdated);
+        }
+        for event in response.events() {
+            let Some((key, entry)) = event.kv().and_then(entry) else { continue };
+            match event.event_type() {
+                EventType::Put => self.member.store.0.insert(key, entry),
+                EventType::Delete => self.member.store.0.remove(&key),
+            };
+        }
+        Ok(())
+    }
+
+    /// Writes what is lacking, and tells the process where it stands. The watch brings back what was written.
+    async fn settle(&mut self, client: &mut Client, lease: i64) -> Result<(), Fault> {
+        let standing = self.member.assess(now(), lease);
+        let write = self.member.next_write(lease, self.candidacy.borrow_and_update().as_ref());
+        if let Some(write) = write
+            && let Err(fault) = ask(client.txn(transaction(write, lease))).await
+        {
+            let lease_is_gone = matches!(&fault, Fault::Away(cause) if cause.contains("lease not found"));
+            return Err(if lease_is_gone { Fault::Outdated } else { fault });
+        }
+        self.failures.clear();
+        replace(&self.channels.parents, self.member.parents().to_vec());
+        self.publish(standing);
+        Ok(())
+    }
+
+    fn report_absence(&mut self) {
+        let mut standing = self.channels.standing.borrow().clone();
+        let consequence = if standing.informed { "going on with what it last said" } else { "waiting for it" };
+        self.failures.sort();
+        let problem = format!("cannot use etcd at {}; {consequence}", std::mem::take(&mut self.failures).join(", "));
+        // The first problem of one who is not connected is always the one about etcd.
+        standing.problems.splice(..usize::from(!standing.connected), [problem]);
+        standing.connected = false;
+        self.publish(standing);
+    }
+
+    fn publish(&self, standing: Standing) {
+        let before = self.channels.standing.borrow().clone();
+        if standing.connected && !before.connected {
+            tracing::info!("registered with etcd");
+        }
+        for problem in standing.problems.iter().filter(|problem| !before.problems.contains(problem)) {
+            tracing::warn!("{problem}");
+        }
+        match standing.term {
+            term if term == before.term => {}
+            Some(term) => tracing::info!("leading the group, in term {term}"),
+            None => tracing::info!("no longer leading the group"),
+        }
+        replace(&self.channels.standing, standing);
+    }
+}
+
+/// Wakes the receivers only for a change.
+fn replace<T: PartialEq>(channel: &watch::Sender<T>, value: T) {
+    channel.send_if_modified(|held| std::mem::replace(held, value) != *held);
+}
+
+fn entry(pair: &KeyValue) -> Option<(Key, Entry)> {
+    let key = Key::parse(pair.key())?;
+    let value = Value::decode(&key, pair.value());
+    Some((key, Entry { value, revision: pair.mod_revision(), lease: pair.lease() }))
+}
+
+fn transaction(write: Write, lease: i64) -> Txn {
+    let put = |(key, value): (Key, Value), options| TxnOp::put(key.path(), value.encode(), options);
+    let unchanged = |(key, revision): (Key, i64)| Compare::mod_revision(key.path(), CompareOp::Equal, revision);
+    let leased = write.leased.map(|pair| put(pair, Some(PutOptions::new().with_lease(lease))));
+    let lasting = write.lasting.into_iter().map(|pair| put(pair, None));
+    let deleted = write.deleted.map(|key| TxnOp::delete(key.path(), None));
+    Txn::new()
+        .when(write.unchanged.into_iter().map(unchanged).collect::<Vec<_>>())
+        .and_then(lasting.chain(leased).chain(deleted).collect::<Vec<_>>())
+}
