@@ -4,6 +4,7 @@ mod account;
 mod aggregator;
 mod children;
 mod decider;
+pub mod driver;
 mod entries;
 mod ledger;
 mod relay;

@@ -24,6 +24,19 @@ impl Wire for Lane {
     }
 }
 
+impl Wire for Window {
+    type Message = u64;
+
+    fn to_wire(&self) -> u64 {
+        self.slots().unwrap_or(0)
+    }
+
+    fn from_wire(slots: u64) -> Result<Self, Invalid> {
+        ensure(slots <= Slot::count(Self::LONGEST), || "a window is longer than a day".to_owned())?;
+        Ok(if slots == 0 { Self::All } else { Self::Sliding(Slot::LENGTH * slots as u32) })
+    }
+}
+
 impl Wire for Monitor {
     type Message = v1::Monitor;
 
@@ -31,7 +44,7 @@ impl Wire for Monitor {
         v1::Monitor {
             name: self.name.clone(),
             lane: Some(self.lane().to_wire()),
-            window_slots: self.window.slots().unwrap_or(0),
+            window_slots: self.window.to_wire(),
             threshold: Some(match self.threshold {
                 Threshold::Share(share) => v1::monitor::Threshold::Share(share),
                 Threshold::Volume(volume) => v1::monitor::Threshold::Volume(volume),
@@ -43,11 +56,7 @@ impl Wire for Monitor {
         let name = text(monitor.name);
         ensure(!name.is_empty(), || "a monitor has no name".to_owned())?;
         let Lane { key, unit } = Lane::required(monitor.lane, "a monitor's lane")?;
-        let window = match monitor.window_slots {
-            0 => Window::All,
-            slots if slots <= Slot::count(Window::LONGEST) => Window::Sliding(Slot::LENGTH * slots as u32),
-            _ => return Err(Invalid(format!("the window of monitor {name:?} is longer than a day"))),
-        };
+        let window = Window::from_wire(monitor.window_slots)?;
         let threshold = match monitor.threshold {
             Some(v1::monitor::Threshold::Share(share)) if share > 0.0 && share <= 1.0 => Threshold::Share(share),
             Some(v1::monitor::Threshold::Volume(volume)) => Threshold::Volume(volume),

@@ -1,5 +1,6 @@
 //! Conversions between the cores' values and the generated messages. Reading checks every field.
 
+mod book;
 mod detection;
 mod key;
 mod message;
@@ -62,7 +63,7 @@ pub fn read_all<T: Wire>(messages: Vec<T::Message>, most: usize, what: &str) -> 
 }
 
 /// Reads a list of names or sentences.
-pub fn read_texts(texts: Vec<String>, what: &str) -> Result<Vec<String>, Invalid> {
+fn read_texts(texts: Vec<String>, what: &str) -> Result<Vec<String>, Invalid> {
     at_most(texts.len(), MOST_MEMBERS, what)?;
     Ok(texts.into_iter().map(text).collect())
 }

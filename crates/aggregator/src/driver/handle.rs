@@ -1,0 +1,189 @@
+//! Starts a replica, and answers questions about it.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use flowpick_cluster::{Standing, check_group_name};
+use flowpick_detect::{Detection, ReplicaStatus, Tree, View};
+use flowpick_proto::wire::Wire;
+use flowpick_proto::{Children, SnapshotSource, now};
+use serde::Serialize;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+
+use super::checkpoint::CheckpointFile;
+use super::format::Checkpoint;
+use super::replica::Replica;
+use super::seat::Seat;
+use super::{Config, Error, address};
+use crate::{Aggregator, Options, Role};
+
+/// The answer to `GET /api/v1/status`.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Status {
+    pub group: String,
+    pub parent: Option<String>,
+    /// Where children reach this replica.
+    pub address: String,
+    pub leader: bool,
+    /// Set while it leads.
+    pub term: Option<u64>,
+    pub ready: bool,
+    /// Whether etcd answers. Not set where none is used.
+    pub etcd: Option<bool>,
+    pub replicas: Vec<ReplicaStatus>,
+    /// The agents that have told etcd that they report to this group.
+    pub agents: Vec<String>,
+    pub problems: Vec<String>,
+}
+
+/// What the replica's task and its handles share.
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub(super) group: String,
+    pub(super) parent: Option<String>,
+    pub(super) address: String,
+    state: Mutex<State>,
+}
+
+#[derive(Debug)]
+pub(super) struct State {
+    pub(super) core: Aggregator,
+    /// Until this is set, the core may lack its totals and its settings, and is not shown to anyone.
+    pub(super) started: bool,
+    pub(super) term: Option<u64>,
+    pub(super) standing: Option<Standing>,
+    pub(super) storage_problems: Vec<String>,
+}
+
+impl State {
+    fn core(&self) -> Option<&Aggregator> {
+        self.started.then_some(&self.core)
+    }
+
+    fn is_ready(&self) -> bool {
+        self.core().is_some_and(Aggregator::is_ready) && !self.standing.as_ref().is_some_and(|it| it.refused)
+    }
+}
+
+impl Shared {
+    fn new(group: String, parent: Option<String>, address: String, detection: Detection) -> Result<Arc<Self>, Error> {
+        // Every agent would turn such a plan away.
+        Detection::from_wire(detection.to_wire()).map_err(|invalid| Error::Settings(invalid.0))?;
+        let role = parent.clone().map_or(Role::Root(detection), |parent| Role::Middle { parent });
+        let (instance, seed) = rand::random();
+        let core =
+            Aggregator::new(Options { group: group.clone(), address: address.clone(), instance, seed, role }, now());
+        let state = State { core, started: false, term: None, standing: None, storage_problems: Vec::new() };
+        Ok(Arc::new(Self { group, parent, address, state: Mutex::new(state) }))
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn checkpoint(&self) -> Option<Checkpoint> {
+        let state = self.lock();
+        let core = state.core().filter(|_| self.parent.is_none())?;
+        Some(Checkpoint { snapshot: core.snapshot(now()), detection: Detection::clone(core.detection()?) })
+    }
+}
+
+impl SnapshotSource for Shared {
+    fn snapshot(&self, group: &str) -> Result<Vec<u8>, String> {
+        if group != self.group {
+            return Err(format!("it belongs to group {:?}", self.group));
+        }
+        self.checkpoint().map(|checkpoint| checkpoint.encode()).ok_or_else(|| "it has none yet".to_owned())
+    }
+}
+
+/// A running replica. It stops when the last clone of this is dropped.
+#[derive(Debug, Clone)]
+pub struct Handle {
+    shared: Arc<Shared>,
+    stopping: watch::Sender<bool>,
+}
+
+impl Handle {
+    /// A root without etcd or checkpoint, on a private port, for agents in the same process.
+    pub async fn alone(detection: Detection) -> Result<Self, Error> {
+        let (listener, bound) = address::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))).await?;
+        let shared = Shared::new("root".to_owned(), None, bound.to_string(), detection)?;
+        let mut state = shared.lock();
+        (state.started, state.term) = (true, Some(1));
+        state.core.set_leadership(now(), Some(1));
+        drop(state);
+        Ok(Self::start(shared, listener, None))
+    }
+
+    /// A replica in a cluster. This returns once it listens; it takes children once etcd has answered.
+    pub async fn join(config: Config) -> Result<Self, Error> {
+        [&config.group].into_iter().chain(&config.parent).try_for_each(|name| check_group_name(name))?;
+        let (listener, bound) = address::bind(config.grpc).await?;
+        let address = address::advertised(&config, bound).await?;
+        let Config { etcd, group, parent, detection, data_dir, .. } = config;
+        let file = data_dir.map(|folder| CheckpointFile::new(&folder, &group, &address));
+        let shared = Shared::new(group, parent, address, detection.clone().unwrap_or_default())?;
+        tracing::info!("children of group {:?} connect to {}", shared.group, shared.address);
+        let seat = Seat::new(shared.clone(), &etcd, detection, file);
+        Ok(Self::start(shared, listener, Some(seat)))
+    }
+
+    fn start(shared: Arc<Shared>, listener: TcpListener, seat: Option<Seat>) -> Self {
+        let (stopping, told_to_stop) = watch::channel(false);
+        let children = Children::serve(listener, shared.clone());
+        tokio::spawn(Replica::new(shared.clone(), children, seat).run(told_to_stop));
+        Self { shared, stopping }
+    }
+
+    /// This replica's own address, in the form that [`flowpick_proto::Parents`] takes.
+    pub fn addresses(&self) -> watch::Receiver<Vec<String>> {
+        watch::channel(vec![self.shared.address.clone()]).1
+    }
+
+    /// The settings in force, once they are known.
+    pub fn detection(&self) -> Option<Arc<Detection>> {
+        self.shared.lock().core()?.detection().cloned()
+    }
+
+    pub fn view(&self, monitor: &str, top: usize) -> Option<View> {
+        self.shared.lock().core()?.view(now(), monitor, top)
+    }
+
+    pub fn tree(&self) -> Tree {
+        self.shared.lock().core.tree()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.shared.lock().is_ready()
+    }
+
+    pub fn status(&self) -> Status {
+        let state = self.shared.lock();
+        let own = state.core.tree().groups.into_iter().next().unwrap_or_default();
+        Status {
+            group: self.shared.group.clone(),
+            parent: self.shared.parent.clone(),
+            address: self.shared.address.clone(),
+            leader: state.term.is_some(),
+            term: state.term,
+            ready: state.is_ready(),
+            etcd: state.standing.as_ref().map(|standing| standing.connected),
+            replicas: own.replicas,
+            agents: state.standing.iter().flat_map(|standing| standing.agents.clone()).collect(),
+            problems: own.problems,
+        }
+    }
+
+    /// Resigns, hangs up, and writes a last checkpoint.
+    pub async fn stop(&self) {
+        self.stopping.send_replace(true);
+        self.stopped().await;
+    }
+
+    /// Waits until the replica has ended. Without [`Self::stop`], only a bug ends it.
+    pub async fn stopped(&self) {
+        self.stopping.closed().await;
+    }
+}

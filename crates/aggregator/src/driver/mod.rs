@@ -1,0 +1,13 @@
+//! Runs an [`Aggregator`](crate::Aggregator) on tokio: with gRPC links, and in a cluster with etcd and checkpoints.
+
+mod address;
+mod checkpoint;
+mod config;
+mod format;
+mod handle;
+mod recovery;
+mod replica;
+mod seat;
+
+pub use config::{Config, Error};
+pub use handle::{Handle, Status};

@@ -1,0 +1,90 @@
+//! The task that joins the core to its links and its timer.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use flowpick_detect::Timestamp;
+use flowpick_proto::{Children, Parents, now, sleep_until};
+use tokio::sync::watch;
+use tokio::time::{MissedTickBehavior, interval};
+
+use super::handle::Shared;
+use super::seat::Seat;
+use crate::Output;
+
+/// How often problems are gathered, and a higher term looked for.
+const REVIEW: Duration = Duration::from_millis(250);
+
+pub(super) struct Replica {
+    shared: Arc<Shared>,
+    children: Children,
+    /// A root's never has an address.
+    parents: Parents,
+    seat: Option<Seat>,
+}
+
+impl Replica {
+    pub(super) fn new(shared: Arc<Shared>, children: Children, seat: Option<Seat>) -> Self {
+        let parents = Parents::connect(seat.as_ref().map_or_else(|| watch::channel(Vec::new()).1, Seat::parents));
+        if seat.is_none() {
+            children.admit();
+        }
+        Self { shared, children, parents, seat }
+    }
+
+    /// `stopping` is dropped at the very end, which is how handles learn of it.
+    pub(super) async fn run(mut self, mut stopping: watch::Receiver<bool>) {
+        tokio::select! {
+            () = self.work() => {}
+            _ = stopping.wait_for(|stopping| *stopping) => {}
+        }
+        let Self { shared, children, parents, seat } = self;
+        drop(children);
+        let leave = async {
+            if let Some(seat) = seat {
+                seat.leave().await;
+            }
+        };
+        tokio::join!(leave, parents.close());
+        let mut state = shared.lock();
+        (state.started, state.term) = (false, None);
+    }
+
+    async fn work(&mut self) {
+        if let Some(seat) = &mut self.seat {
+            seat.take().await;
+            self.children.admit();
+        }
+        let mut review = interval(REVIEW);
+        review.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let deadline = self.flush();
+            tokio::select! {
+                event = self.children.next() => self.shared.lock().core.handle_child(now(), event),
+                event = self.parents.next() => self.shared.lock().core.handle_parent(now(), event),
+                () = sleep_until(deadline) => self.shared.lock().core.handle_timeout(now()),
+                Some(()) = async { self.seat.as_mut()?.changed().await } => self.review(),
+                _ = review.tick() => self.review(),
+            }
+        }
+    }
+
+    /// Does what the core asks for, and says when it must next be woken.
+    fn flush(&mut self) -> Option<Timestamp> {
+        let core = &mut self.shared.lock().core;
+        while let Some(output) = core.poll_output() {
+            match output {
+                Output::Child(action) => self.children.apply(action),
+                Output::Parent(action) => self.parents.apply(action),
+                Output::Notice(notice) => tracing::warn!("{notice}"),
+            }
+        }
+        core.next_timeout()
+    }
+
+    fn review(&mut self) {
+        if let Some(seat) = &mut self.seat {
+            seat.review(self.children.problems().into_iter().chain(self.parents.problem()).collect());
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! A replica's place in its group: who leads, whose settings hold, and who else is there.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use flowpick_cluster::{Candidacy, Etcd, Membership, Standing};
+use flowpick_detect::{Detection, ReplicaStatus, State};
+use flowpick_proto::now;
+use tokio::sync::watch;
+
+use super::checkpoint::CheckpointFile;
+use super::format::{decode_settings, encode_settings};
+use super::handle::Shared;
+use super::recovery::{Saver, recover};
+use crate::Aggregator;
+
+/// A replica that has gone is shown as down for this long.
+const MOURNING: Duration = Duration::from_secs(600);
+const MOST_SHOWN: usize = 64;
+
+pub(super) struct Seat {
+    shared: Arc<Shared>,
+    membership: Membership,
+    standing: watch::Receiver<Standing>,
+    /// The settings that this replica was given.
+    own: Option<Detection>,
+    settings_problem: Option<String>,
+    /// Held until the saver takes it.
+    file: Option<CheckpointFile>,
+    saver: Option<Saver>,
+    last_seen: BTreeMap<String, Instant>,
+}
+
+impl Seat {
+    pub(super) fn new(shared: Arc<Shared>, etcd: &Etcd, own: Option<Detection>, file: Option<CheckpointFile>) -> Self {
+        let membership = etcd.join_as_replica(&shared.group, shared.parent.as_deref(), &shared.address);
+        let standing = membership.standing();
+        let last_seen = BTreeMap::new();
+        let mut seat = Self { shared, membership, standing, own, settings_problem: None, file, saver: None, last_seen };
+        seat.review(Vec::new());
+        seat
+    }
+
+    pub(super) fn parents(&self) -> watch::Receiver<Vec<String>> {
+        self.membership.parents()
+    }
+
+    pub(super) async fn changed(&mut self) -> Option<()> {
+        self.standing.changed().await.ok()
+    }
+
+    /// Waits until etcd has answered and the group accepts this replica. A root then gets its totals back.
+    pub(super) async fn take(&mut self) {
+        let standing = loop {
+            let standing = self.review(Vec::new());
+            if standing.informed && !standing.refused {
+                break standing;
+            }
+            self.changed().await.expect("a membership lasts until it is left");
+        };
+        if self.shared.parent.is_none() {
+            self.restore(&standing).await;
+        }
+        self.shared.lock().started = true;
+        self.review(Vec::new());
+        self.saver = self.file.take().map(|file| Saver::start(self.shared.clone(), file));
+    }
+
+    async fn restore(&mut self, standing: &Standing) {
+        let peers = standing.replicas.iter().filter(|peer| !peer.refused && peer.address != self.shared.address);
+        let peers = peers.map(|peer| peer.address.clone()).collect();
+        let (checkpoint, file) = recover(&self.shared.group, peers, self.file.take()).await;
+        self.file = file;
+        let core = &mut self.shared.lock().core;
+        if let Some(checkpoint) = checkpoint {
+            core.set_detection(now(), checkpoint.detection);
+            core.restore(now(), checkpoint.snapshot);
+        }
+        let stored = standing.settings.as_deref().and_then(|bytes| decode_settings(bytes).ok());
+        // Going to its own settings for a moment would drop the totals of the leader's monitors.
+        let own = self.own.clone().filter(|_| !self.is_led_by_another(standing));
+        if let Some(detection) = own.or(stored) {
+            core.set_detection(now(), detection);
+        }
+    }
+
+    /// Brings the core and etcd up to date with each other.
+    pub(super) fn review(&mut self, link_problems: Vec<String>) -> Standing {
+        let standing = self.standing.borrow_and_update().clone();
+        let shared = self.shared.clone();
+        let mut state = shared.lock();
+        if state.started && shared.parent.is_none() {
+            self.follow_settings(&standing, &mut state.core);
+            let settings = self.own.as_ref().or(state.core.detection().map(Arc::as_ref)).map(encode_settings);
+            self.membership.campaign(Candidacy { highest_term: state.core.highest_term(), settings });
+        } else if state.started {
+            self.membership.campaign(Candidacy::default());
+        }
+        if state.term != standing.term {
+            state.term = standing.term;
+            // A lower group's terms order nothing: plans carry the root's.
+            if shared.parent.is_none() {
+                state.core.set_leadership(now(), standing.term);
+            }
+        }
+        let problems = standing.problems.iter().chain(&self.settings_problem).chain(&state.storage_problems);
+        let problems = problems.cloned().chain(link_problems).collect();
+        state.core.set_membership(self.replicas(&standing), problems);
+        state.standing = Some(standing.clone());
+        standing
+    }
+
+    /// A leader uses its own settings. A standby uses the leader's, since those are what the switches report on.
+    fn follow_settings(&mut self, standing: &Standing, core: &mut Aggregator) {
+        let mut problem = None;
+        if standing.term.is_some() {
+            self.own.iter().for_each(|own| core.set_detection(now(), own.clone()));
+        } else if self.is_led_by_another(standing) {
+            match standing.settings.as_deref().map(decode_settings) {
+                Some(Ok(stored)) => {
+                    let differences = self.own.as_ref().map(|own| differences(own, &stored)).unwrap_or_default();
+                    problem = (!differences.is_empty()).then(|| {
+                        format!(
+                            "this replica's settings differ from the leader's in {differences}; it uses the leader's \
+                             for now, and its own once it leads"
+                        )
+                    });
+                    core.set_detection(now(), stored);
+                }
+                Some(Err(cause)) => problem = Some(format!("cannot use the leader's settings in etcd: {cause}")),
+                None => {}
+            }
+        }
+        if let Some(news) = problem.as_ref().filter(|_| problem != self.settings_problem) {
+            tracing::warn!("{news}");
+        }
+        self.settings_problem = problem;
+    }
+
+    /// A leader at this replica's own address is the process that it replaces.
+    fn is_led_by_another(&self, standing: &Standing) -> bool {
+        standing.replicas.iter().any(|replica| replica.leader && replica.address != self.shared.address)
+    }
+
+    fn replicas(&mut self, standing: &Standing) -> Vec<ReplicaStatus> {
+        self.last_seen.retain(|_, seen| seen.elapsed() < MOURNING);
+        if self.last_seen.len() > MOST_SHOWN {
+            self.last_seen.clear();
+        }
+        let present = standing.replicas.iter().map(|replica| &replica.address).chain([&self.shared.address]);
+        self.last_seen.extend(present.map(|address| (address.clone(), Instant::now())));
+        let status = |address: &String| {
+            let replica = standing.replicas.iter().find(|replica| replica.address == *address);
+            let state = match replica {
+                Some(replica) if replica.refused => State::Refused,
+                Some(_) => State::Up,
+                None if standing.informed => State::Down,
+                None => State::Starting,
+            };
+            ReplicaStatus { address: address.clone(), state, leader: replica.is_some_and(|replica| replica.leader) }
+        };
+        self.last_seen.keys().map(status).collect()
+    }
+
+    pub(super) async fn leave(self) {
+        let save = async {
+            if let Some(saver) = self.saver {
+                saver.finish().await;
+            }
+        };
+        tokio::join!(self.membership.leave(), save);
+    }
+}
+
+/// The names of the settings that differ.
+fn differences(own: &Detection, other: &Detection) -> String {
+    let Detection { monitors, rate, sample_budget, rules, rule_changes, algorithm, suspect_share, dedup, mark_bit } =
+        own;
+    let settings = [
+        ("the monitors", *monitors == other.monitors),
+        ("--rate", *rate == other.rate),
+        ("--sample-budget", *sample_budget == other.sample_budget),
+        ("--rules", *rules == other.rules),
+        ("--rule-changes", *rule_changes == other.rule_changes),
+        ("--algorithm", *algorithm == other.algorithm),
+        ("--suspect-share", *suspect_share == other.suspect_share),
+        ("--dedup", *dedup == other.dedup),
+        ("--mark-bit", *mark_bit == other.mark_bit),
+    ];
+    settings.into_iter().filter(|(_, same)| !same).map(|(name, _)| name).collect::<Vec<_>>().join(", ")
+}
