@@ -169,6 +169,11 @@ impl Aggregator {
         self.replay_counters();
     }
 
+    /// Makes every monitor start afresh at `slot`, which must be recent.
+    pub fn forget_before(&mut self, slot: Slot) {
+        self.ledger.forget_before(slot);
+    }
+
     pub fn handle_parent(&mut self, now: Timestamp, event: Event<Down>) {
         let Tier::Middle(relay) = &mut self.tier else { return };
         relay.uplink.handle(now, event);

@@ -91,6 +91,14 @@ impl Ledger {
         self.accounts.clear();
     }
 
+    pub(crate) fn forget_before(&mut self, slot: Slot) {
+        self.open = self.open.split_off(&slot);
+        self.sealed = self.sealed.max(slot);
+        self.first = Some(slot);
+        self.books.clear();
+        self.gaps.clear();
+    }
+
     /// Drops the books that no monitor needs.
     pub(crate) fn keep_books(&mut self, detection: &Detection) {
         let monitors = &detection.monitors;

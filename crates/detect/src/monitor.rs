@@ -190,7 +190,8 @@ impl Detection {
         let common = self.monitors.iter().filter_map(|monitor| monitor.window.slots()).fold(0, gcd);
         match self.algorithm {
             Algorithm::Paper | Algorithm::Samples | Algorithm::Exact => 1,
-            Algorithm::Hold if common > 0 => common,
+            // Once an interval, and an interval is the window, up to ten seconds.
+            Algorithm::Hold if common > 0 => (1..=100).rev().find(|step| common.is_multiple_of(*step)).unwrap_or(1),
             Algorithm::Hold => 50,
             Algorithm::Pick => [5, 2].into_iter().find(|step| common.is_multiple_of(*step)).unwrap_or(1),
         }

@@ -1,0 +1,171 @@
+//! One aggregator, with its children played by the test.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use flowpick_aggregator::{Aggregator, Options, Output, Role};
+use flowpick_detect::{Detection, FlowKey, LaneReport, Monitor, Slot, State, Tally, Timestamp, Totals, View, Window};
+use flowpick_link::{Action, Down, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Up};
+
+const FIRST: Slot = Slot(17_000_000_000);
+
+struct Bench {
+    core: Aggregator,
+    slot: Slot,
+}
+
+impl Bench {
+    fn new(role: Role, slot: Slot) -> Self {
+        let options = Options { group: "here".into(), address: String::new(), instance: 1, seed: 1, role };
+        let mut core = Aggregator::new(options, slot.start());
+        core.set_leadership(slot.start(), Some(1));
+        Self { core, slot }
+    }
+
+    /// A root with the usual monitors and one of 100 s, and switches 1 and 2 on links 1 and 2.
+    fn root(slot: Slot) -> Self {
+        let mut detection = Detection::default();
+        let window = Window::Sliding(Duration::from_secs(100));
+        detection.monitors.push(Monitor { name: "long".into(), window, ..detection.monitors[1].clone() });
+        let mut bench = Self::new(Role::Root(detection), slot);
+        (1..=2).for_each(|switch| bench.hello(switch, switch, PROTOCOL_VERSION));
+        bench
+    }
+
+    fn hello(&mut self, link: u64, switch: u64, version: u32) {
+        let (source, name, now) = (Source::Switch(switch), format!("s{link}"), self.slot.start());
+        self.core.handle_child(now, Event::Opened(LinkId(link)));
+        self.tell(link, Up::Hello(Hello { version, source, name, instance: link, sent: now, time: None }));
+    }
+
+    fn tell(&mut self, link: u64, message: Up) {
+        self.core.handle_child(self.slot.start(), Event::Received(LinkId(link), message));
+    }
+
+    fn report(&mut self, link: u64, slot: Slot, edition: u64, flows: &[(u16, f64)]) {
+        let address = Ipv4Addr::new(198, 18, 0, 1).into();
+        let totals = Totals { volume: flows.iter().map(|(_, volume)| volume).sum(), ..Totals::default() };
+        let flows = flows
+            .iter()
+            .map(|(port, volume)| (FlowKey::new(address, address, 6, *port, 1), Tally::sample(*volume, 1.0)));
+        let lanes = vec![LaneReport { lane: Detection::default().lanes()[0], totals, flows: flows.collect() }];
+        self.tell(link, Up::Report(Arc::new(Report { slot, edition, lanes, ..Report::default() })));
+    }
+
+    /// Lets `slots` pass, with each of `links` reporting `flows` in every one.
+    fn run(&mut self, slots: u64, links: &[u64], flows: &[(u16, f64)]) {
+        for _ in 0..slots {
+            self.slot = self.slot + 1;
+            links.iter().for_each(|link| self.report(*link, self.slot - 1, 1, flows));
+            self.core.handle_timeout(self.slot.start());
+        }
+    }
+
+    fn view(&self, monitor: &str) -> View {
+        self.core.view(self.slot.start(), monitor, 20).expect("the monitor exists")
+    }
+
+    fn outputs(&mut self) -> impl Iterator<Item = Output> {
+        std::iter::from_fn(|| self.core.poll_output())
+    }
+}
+
+#[test]
+fn a_report_counts_once_and_only_a_higher_edition_replaces_it() {
+    let mut bench = Bench::root(FIRST);
+    bench.run(10, &[1, 2], &[]);
+    for (edition, volume, total) in [(2, 100.0, 100), (2, 100.0, 100), (1, 500.0, 100), (3, 70.0, 70)] {
+        bench.report(1, FIRST + 3, edition, &[(1, volume)]);
+        assert_eq!(bench.view("heavy").total, total);
+    }
+    bench.run(400, &[1, 2], &[]);
+    bench.report(1, FIRST + 3, 9, &[(1, 70.0)]);
+    assert_eq!(bench.view("heavy").total, 70, "a sealed slot takes no more");
+}
+
+#[test]
+fn each_window_holds_its_own_stretch_of_time() {
+    let mut bench = Bench::root(FIRST);
+    bench.run(1500, &[1, 2], &[(1, 1000.0)]);
+    let totals = |bench: &Bench| ["elephants", "long", "heavy"].map(|monitor| bench.view(monitor).total / 2000);
+    assert_eq!(totals(&bench), [50, 1000, 1500]);
+    bench.run(60, &[1, 2], &[]);
+    assert_eq!(totals(&bench), [0, 940, 1500]);
+    assert!(bench.view("elephants").flows.is_empty());
+}
+
+#[test]
+fn a_flow_that_is_small_at_each_switch_is_bulky_in_sum() {
+    let mut bench = Bench::root(FIRST);
+    bench.run(50, &[1, 2], &[(1, 110_000.0), (2, 50_000.0)]);
+    let flows: Vec<_> = bench.view("bulky").flows.iter().map(|flow| (flow.estimate, flow.large)).collect();
+    assert_eq!(flows, [(11_000_000, true), (5_000_000, false)]);
+}
+
+#[test]
+fn a_silent_switch_is_named_and_widens_the_bounds() {
+    let mut bench = Bench::root(FIRST);
+    bench.run(50, &[1, 2], &[(1, 1000.0)]);
+    bench.run(50, &[1], &[(1, 1000.0)]);
+    let view = bench.view("elephants");
+    assert_eq!((view.complete, view.missing, view.flows[0].estimate), (false, vec!["s2".to_owned()], 50_000));
+    assert!(view.flows[0].high >= 100_000);
+    assert_eq!(bench.core.tree().switches[1].state, State::Down);
+
+    bench.hello(2, 2, PROTOCOL_VERSION);
+    bench.run(400, &[1, 2], &[(1, 1000.0)]);
+    let view = bench.view("heavy");
+    assert_eq!((view.complete, view.gaps, view.flows[0].estimate), (true, vec!["s2".to_owned()], 950_000));
+    assert!(view.flows[0].high >= 1_000_000);
+}
+
+#[test]
+fn a_snapshot_opens_after_a_year() {
+    let mut before = Bench::root(FIRST);
+    before.run(500, &[1, 2], &[(1, 1000.0)]);
+    let mut after = Bench::root(FIRST + 315_360_000);
+    after.core.restore(after.slot.start(), before.core.snapshot(before.slot.start()));
+    after.run(100, &[1, 2], &[(1, 1000.0)]);
+    assert_eq!(["heavy", "elephants"].map(|monitor| after.view(monitor).total), [1_200_000, 100_000]);
+    assert!(after.view("elephants").complete);
+}
+
+#[test]
+fn a_second_agent_and_another_version_are_told_why_and_count_for_nothing() {
+    for (switch, version, why) in [(1, PROTOCOL_VERSION, "datapath id 0000000000000001"), (3, 99, "version 99")] {
+        let mut bench = Bench::root(FIRST);
+        bench.hello(3, switch, version);
+        let refused = |output| matches!(output, Output::Child(Action::Send(LinkId(3), Down::Refused(reason))) if reason.contains(why));
+        assert!(bench.outputs().any(refused));
+        bench.run(10, &[1, 2, 3], &[(1, 1.0)]);
+        assert_eq!(bench.view("heavy").total, 20);
+        assert_eq!(bench.core.tree().switches[2].state, State::Refused);
+    }
+}
+
+#[test]
+fn a_middle_tier_sends_up_as_many_flows_for_forty_switches_as_for_four() {
+    let sizes = [4, 40].map(|switches| {
+        let mut bench = Bench::new(Role::Middle { parent: "root".into() }, FIRST);
+        let now = FIRST.start();
+        bench.core.handle_parent(now, Event::Opened(LinkId(0)));
+        bench
+            .core
+            .handle_parent(now, Event::Received(LinkId(0), Down::Welcome { echo: now, time: now, bookmark: None }));
+        for switch in 1..=switches {
+            bench.hello(switch, switch, PROTOCOL_VERSION);
+            let flows: Vec<(u16, f64)> = (0..200).map(|port| (switch as u16 * 200 + port, 10.0)).collect();
+            bench.report(switch, FIRST, 1, &flows);
+        }
+        bench.core.handle_timeout(Timestamp(now.0 + 1));
+        let report = bench.outputs().find_map(|output| match output {
+            Output::Parent(Action::Send(_, Up::Report(report))) => Some(report),
+            _ => None,
+        });
+        let lane = &report.unwrap().lanes[0];
+        assert_eq!(lane.totals.volume, switches as f64 * 2000.0);
+        lane.flows.len()
+    });
+    assert_eq!(sizes, [256, 256]);
+}

@@ -1,0 +1,33 @@
+use flowpick_detect::{FlowKey, KeyError, KeySpec};
+use serde_json::json;
+
+fn fields(spec: &str, src: &str, dst: &str, proto: u8) -> serde_json::Value {
+    let spec: KeySpec = spec.parse().expect("a key");
+    let packet = FlowKey::new(src.parse().expect("an address"), dst.parse().expect("an address"), proto, 40_000, 443);
+    serde_json::to_value(spec.fields(&spec.flow_key(&packet))).expect("JSON")
+}
+
+#[test]
+fn a_key_shows_only_its_fields_and_cuts_each_family_to_its_own_prefix() {
+    assert_eq!(fields("dst/20/48", "198.18.0.1", "198.19.31.9", 6), json!({"dst": "198.19.16.0/20"}));
+    assert_eq!(fields("dst/20/48", "2001:db8::1", "2001:db8:1:2::9", 6), json!({"dst": "2001:db8:1::/48"}));
+    assert_eq!(fields(" SRC , dport", "198.18.0.1", "198.19.0.9", 17), json!({"src": "198.18.0.1", "dport": 443}));
+    assert_eq!(fields("proto,dport", "198.18.0.1", "198.19.0.9", 1), json!({"proto": 1, "dport": 0}));
+}
+
+#[test]
+fn a_port_is_one_flow_over_both_families_and_all_protocols_but_needs_a_rule_for_each() {
+    let spec: KeySpec = "dport".parse().unwrap();
+    let tcp = FlowKey::new("198.18.0.1".parse().unwrap(), "198.18.0.2".parse().unwrap(), 6, 1, 53);
+    let udp = FlowKey::new("2001:db8::1".parse().unwrap(), "2001:db8::2".parse().unwrap(), 17, 2, 53);
+    assert_eq!(spec.flow_key(&tcp), spec.flow_key(&udp));
+    assert_ne!(spec.rule_key(&tcp), spec.rule_key(&udp));
+}
+
+#[test]
+fn a_wrong_key_names_the_field() {
+    assert_eq!("src,port".parse::<KeySpec>(), Err(KeyError::Unknown("port".into())));
+    assert_eq!("dst/33".parse::<KeySpec>(), Err(KeyError::Prefix("dst/33".into())));
+    assert_eq!("dst,dst/8".parse::<KeySpec>(), Err(KeyError::Repeated("dst/8".into())));
+    assert_eq!(",".parse::<KeySpec>(), Err(KeyError::Empty));
+}
