@@ -13,7 +13,7 @@ pub struct Accounting {
     /// False where a mark would [harm forwarding](crate::MarkProblem::harms_forwarding). Under [`Dedup::Vlan`] the
     /// switch then sets no mark, and takes off those that arrive before its own rules see them.
     pub carries_marks: bool,
-    /// Goes up by one each time that the checksum samplers change their pattern. It may start anywhere.
+    /// Goes up by one each time that the checksum and round-robin samplers change their pattern. It may start anywhere.
     pub step: u64,
     /// The seconds after which the switch stops sampling, unless it is sent [`crate::Pipeline::renewal`].
     pub lease: Option<u16>,

@@ -37,19 +37,16 @@ impl Contents {
             let old = stale.remove(&identity(rule));
             old.is_none_or(|old| old != rule && old.clone().normalized() != rule.clone().normalized())
         });
-        // Within a table, exceptions go in before the rule that they are exceptions to.
-        missing.sort_by_key(|rule| Reverse((rule.table, rule.priority)));
+        // Within a table, the miss rule goes in first, in case the table fills. Exceptions precede their general rule.
+        missing.sort_by_key(|rule| Reverse((rule.table, rule.priority == 0, rule.priority)));
 
         let mut changes = Vec::new();
-        // A group leads only to lower ids.
-        for group in &self.groups {
-            let change = match held.groups.iter().find(|old| old.id == group.id) {
-                None => GroupMod::Add(group.clone()),
-                Some(old) if old != group => GroupMod::Modify(group.clone()),
-                Some(_) => continue,
-            };
-            changes.extend([Body::GroupMod(change), Body::BarrierRequest]);
-        }
+        let old = |id: u32| held.groups.iter().find(|old| old.id == id);
+        let changed = self.groups.iter().filter(|&group| old(group.id) != Some(group));
+        by_link(&mut changes, changed, |group| match old(group.id) {
+            Some(_) => GroupMod::Modify(group.clone()),
+            None => GroupMod::Add(group.clone()),
+        });
         by_table(&mut changes, &missing, |rule| FlowMod::add(rule.clone()));
         by_table(&mut changes, &stale.into_values().collect::<Vec<_>>(), FlowMod::delete_strict);
         delete_groups(&mut changes, held, |id| self.groups.iter().all(|group| group.id != id));
@@ -97,15 +94,27 @@ fn by_table(changes: &mut Vec<Body>, rules: &[&Rule], change: impl Fn(&Rule) -> 
     }
 }
 
-fn delete_groups(changes: &mut Vec<Body>, held: &Contents, unwanted: impl Fn(u32) -> bool) {
-    let mut ids: BTreeSet<u32> = held.groups.iter().filter(|group| is_our_group(group)).map(|group| group.id).collect();
-    ids.retain(|&id| unwanted(id));
-    if ids.is_empty() {
-        return;
+/// Changes groups in the given order, with a barrier between any two that are chained.
+fn by_link<'a>(changes: &mut Vec<Body>, groups: impl Iterator<Item = &'a Group>, change: impl Fn(&Group) -> GroupMod) {
+    let leads = |from: &Group, to: &Group| from.actions().any(|action| *action == Action::Group(to.id));
+    let mut batch: Vec<&Group> = Vec::new();
+    for group in groups {
+        if batch.iter().any(|earlier| leads(earlier, group) || leads(group, earlier)) {
+            changes.push(Body::BarrierRequest);
+            batch.clear();
+        }
+        changes.push(Body::GroupMod(change(group)));
+        batch.push(group);
     }
+    changes.extend((!batch.is_empty()).then_some(Body::BarrierRequest));
+}
+
+fn delete_groups(changes: &mut Vec<Body>, held: &Contents, unwanted: impl Fn(u32) -> bool) {
     // Deleting a group would also delete the rules that use it.
     let in_use = Contents::foreign_references(&held.rules, &held.groups);
-    for &id in ids.iter().rev().filter(|id| !in_use.contains(id)) {
-        changes.extend([Body::GroupMod(GroupMod::Delete(id)), Body::BarrierRequest]);
-    }
+    let mut groups: Vec<&Group> = held.groups.iter().filter(|group| is_our_group(group)).collect();
+    groups.retain(|group| unwanted(group.id) && !in_use.contains(&group.id));
+    // A group of flowpick's leads only to lower ids.
+    groups.sort_by_key(|group| Reverse(group.id));
+    by_link(changes, groups.into_iter(), |group| GroupMod::Delete(group.id));
 }

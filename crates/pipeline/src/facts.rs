@@ -1,6 +1,6 @@
 //! What a switch says about itself.
 
-use flowpick_openflow::{Desc, Group, GroupFeatures, Port, Rule, TableFeatures};
+use flowpick_openflow::{Desc, Group, GroupFeatures, GroupKind, Port, Rule, TableFeatures};
 
 use crate::Selection;
 use crate::cookie::is_ours;
@@ -30,6 +30,11 @@ impl Facts {
 
     pub(crate) fn is_open_vswitch(&self) -> bool {
         self.bridge.is_some() || self.description.hardware.contains("Open vSwitch")
+    }
+
+    /// What groups can do, if the switch has select groups at all.
+    pub(crate) fn select_groups(&self) -> Option<GroupFeatures> {
+        self.group_features.filter(|groups| groups.supports(GroupKind::Select))
     }
 
     /// The switch as messages name it.

@@ -39,7 +39,7 @@ impl Layout {
 
     /// Whether [`Accounting::step`] matters.
     pub fn rotates(&self) -> bool {
-        matches!(&self.tables, Tables::Standard(tables) if tables.uses_checksums() && tables.rotation)
+        matches!(&self.tables, Tables::Standard(tables) if tables.sampler != Sampler::Select && tables.rotation)
     }
 
     /// The largest rate that the sampler reaches. Beyond it Open vSwitch samples more than asked, and others refuse.

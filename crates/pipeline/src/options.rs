@@ -30,7 +30,7 @@ pub struct SwitchOptions {
     pub register: u8,
     /// Where forwarding starts on a standard switch. By default, where the owner's rule in table 0 sends packets.
     pub forward_table: Option<u8>,
-    /// How often the checksum samplers change their pattern; `None` is never.
+    /// How often the checksum and round-robin samplers change their pattern; `None` is never.
     pub rotation: Option<Duration>,
 }
 

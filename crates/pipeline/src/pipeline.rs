@@ -23,6 +23,8 @@ impl Pipeline {
 
     /// The messages that bring a switch from `held` to this pipeline, in an order that is safe to break off anywhere.
     ///
+    /// Wait at each barrier, and do break off after an error: later rules send packets to the one that was refused.
+    ///
     /// `held` is what the switch reported, or an earlier pipeline's contents. Foreign rules and groups stay, and so do
     /// the count rules that [`Pipeline::read_count_rule`] can read. There are no messages if nothing differs.
     pub fn difference(&self, held: &Contents) -> Vec<Body> {

@@ -14,7 +14,13 @@ pub fn preview(detection: &Detection, options: &SwitchOptions) -> Result<Content
         facts.bridge = Some(Bridge { collector_set: 1, has_controller: false });
     } else {
         let matchable = vec![(Field::IpPayload(2), true), (Field::FrameLength, true)];
-        let features = |table| TableFeatures { table, matchable: matchable.clone(), ..TableFeatures::default() };
+        let features = |table| TableFeatures {
+            table,
+            metadata_match: u64::MAX,
+            metadata_write: u64::MAX,
+            matchable: matchable.clone(),
+            ..TableFeatures::default()
+        };
         let all = u32::MAX;
         facts.table_features = (0..facts.tables).map(features).collect();
         facts.group_features =

@@ -40,7 +40,7 @@ impl Probe {
     pub fn needed(facts: &Facts, options: &SwitchOptions) -> bool {
         matches!(options.sampler, Sampler::Auto | Sampler::Select | Sampler::RoundRobin)
             && !facts.is_open_vswitch()
-            && facts.group_features.is_some_and(|features| features.supports(GroupKind::Select))
+            && facts.select_groups().is_some()
     }
 
     /// The last of these asks for the statistics that [`Probe::verdict`] reads.

@@ -46,7 +46,7 @@ pub(crate) struct StandardTables {
 }
 
 impl StandardTables {
-    pub(crate) fn uses_checksums(&self) -> bool {
+    fn uses_checksums(&self) -> bool {
         matches!(self.sampler, Sampler::Checksum | Sampler::Compare)
     }
 
@@ -77,6 +77,7 @@ impl StandardTables {
         let marks = accounting.marks();
         self.check_room(layout, accounting.lanes.len() * self.tables_per_lane() + usize::from(marks))?;
         let mut contents = Contents::default();
+        let step = self.rotation.then_some(accounting.step);
         let mut next = self.forward;
         if let Some(&table) = self.free.last().filter(|_| marks) {
             contents.rules.extend(mark.setting(table).map(|rule| rule.goto(self.forward)));
@@ -93,9 +94,9 @@ impl StandardTables {
             contents.rules.extend([fixed(rules.count(), 0).goto(rules.last()), rules.leave(fixed(rules.last(), 0))]);
             next = rules.count();
             if self.uses_checksums() {
-                contents.rules.extend(checksum::rules(rules, self.rotation.then_some(accounting.step)));
+                contents.rules.extend(checksum::rules(rules, step));
             } else {
-                groups::add(&rules, &mut contents);
+                groups::add(&rules, step.unwrap_or(0), &mut contents);
             }
         }
         for family in [count::IPV4, count::IPV6] {
@@ -127,7 +128,7 @@ impl StandardTables {
             return Ok(());
         }
         Err(Refusal::new(
-            format!("{} has {free} free tables before table {forward}, and flowpick needs {needed}", layout.title),
+            format!("flowpick needs {needed} free tables before table {forward}, and {} has {free}", layout.title),
             format!("start forwarding in table {} or later, or use fewer keys", usize::from(forward) + needed - free),
         ))
     }

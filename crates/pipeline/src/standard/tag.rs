@@ -21,7 +21,8 @@ impl Tag {
     pub(super) const UNCOUNTED: u64 = 1 << 23;
     /// Set in every tag.
     pub(super) const TAGGED: u64 = 1 << 40;
-    const MASK: u64 = (Self::TAGGED << 1) - 1;
+    /// The bits of metadata that flowpick uses.
+    pub(crate) const MASK: u64 = (Self::TAGGED << 1) - 1;
 
     pub(super) fn encode(self) -> u64 {
         let pattern = u64::from(self.pattern) << PATTERN_SHIFT;

@@ -46,7 +46,13 @@ pub(super) fn choose(facts: &Facts, abilities: Abilities, wanted: Sampler) -> Re
         });
     }
     let Some(why) = obstacle(wanted) else { return Ok(wanted) };
-    let help = best.map_or(none.to_owned(), |best| format!("use --sampler {best}, or leave it at auto"));
+    // Groups are probed only if they might be used, so they may yet do.
+    let unprobed = !matches!(wanted, Sampler::Select | Sampler::RoundRobin) && facts.select_groups().is_some();
+    let help = match best {
+        _ if unprobed => "leave --sampler at auto".to_owned(),
+        Some(best) => format!("use --sampler {best}, or leave it at auto"),
+        None => none.to_owned(),
+    };
     Err(cannot(facts, wanted, why, &help))
 }
 
@@ -61,7 +67,7 @@ fn obstacle(facts: &Facts, abilities: Abilities, sampler: Sampler) -> Option<&'s
 }
 
 fn group_obstacle(facts: &Facts, abilities: Abilities, sampler: Sampler) -> Option<&'static str> {
-    let Some(groups) = facts.group_features.filter(|groups| groups.supports(GroupKind::Select)) else {
+    let Some(groups) = facts.select_groups() else {
         return Some("it has no select groups");
     };
     match (facts.selection, sampler) {

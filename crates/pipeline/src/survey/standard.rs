@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use flowpick_openflow::{Field, GroupFeatures, Instruction, Rule};
+use flowpick_openflow::{Field, GroupFeatures, Instruction, Rule, TableFeatures};
 
 use super::is_empty_miss;
 use super::sampler::{self, Abilities};
 use crate::contents::is_our_group;
 use crate::count::may_match_ip;
-use crate::standard::{FRONT_PRIORITY, GROUP_IDS, StandardTables};
+use crate::standard::{FRONT_PRIORITY, GROUP_IDS, StandardTables, Tag};
 use crate::{Contents, Facts, Refusal, Sampler, SwitchOptions};
 
 pub(super) fn tables(
@@ -26,6 +26,13 @@ pub(super) fn tables(
     let features = |table: u8| facts.table_features.iter().find(|features| features.table == table);
     let exists = |table: u8| facts.table_features.is_empty() || features(table).is_some();
     let free: Vec<u8> = (1..forward).filter(|&table| !taken.contains(&table) && exists(table)).collect();
+    let lacks_metadata = |table: &&TableFeatures| table.metadata_match & table.metadata_write & Tag::MASK != Tag::MASK;
+    if let Some(table) = free.iter().filter_map(|&table| features(table)).find(lacks_metadata) {
+        return Err(Refusal::new(
+            format!("table {} of {title} has too little metadata to tell samples apart", table.table),
+            format!("flowpick must be able to write and match the bits {:#x}", Tag::MASK),
+        ));
+    }
     let can_match = |field| free.iter().all(|&table| features(table).is_some_and(|table| table.can_match(field)));
     let abilities = Abilities {
         payload: can_match(Field::IpPayload(2)),
