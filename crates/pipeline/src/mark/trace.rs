@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use flowpick_openflow::{Action, Field, Instruction, Rule};
+use flowpick_openflow::{Action, Field, Instruction, Rule, Subfield};
 
 use crate::Facts;
 use crate::count::may_match_ip;
@@ -120,11 +120,7 @@ impl<'a> Tracer<'a> {
                 Action::Output { port, .. } => self.note(rule, Event::Output(*port), state),
                 Action::PushVlan(_) => self.note(rule, Event::PushTag, state),
                 Action::PopVlan | Action::SetField(Field::VlanPcp | Field::VlanTci, _) => state = State::UNMARKED,
-                Action::Load { to, .. } | Action::Move { to, .. } => {
-                    if to.field == Field::VlanPcp || (to.field == Field::VlanTci && to.mask() >> 13 != 0) {
-                        state = State::UNMARKED;
-                    }
-                }
+                Action::Load { to, .. } | Action::Move { to, .. } if holds_priority(*to) => state = State::UNMARKED,
                 Action::Resubmit(table) => state = self.table(*table, state, depth),
                 Action::Clone(inner) => _ = self.actions(rule, inner, state, depth),
                 Action::Group(id) => self.group(rule, *id, state, depth),
@@ -145,4 +141,8 @@ impl<'a> Tracer<'a> {
     fn note(&mut self, rule: &'a Rule, event: Event, state: State) {
         self.events.entry((rule, event)).and_modify(|seen| *seen = seen.or(state)).or_insert(state);
     }
+}
+
+fn holds_priority(bits: Subfield) -> bool {
+    bits.field == Field::VlanPcp || (bits.field == Field::VlanTci && bits.mask() >> 13 != 0)
 }
