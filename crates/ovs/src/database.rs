@@ -45,9 +45,8 @@ impl Database {
 
     /// From now on, [`Self::changed`] returns when [`Self::bridges`] may have another answer. Call it once.
     pub async fn watch(&mut self) -> Result<(), Error> {
-        let request = |(table, columns): (&str, _)| {
-            (table.to_owned(), json!({"columns": columns, "select": {"initial": false}}))
-        };
+        let request =
+            |(table, columns): (&str, _)| (table.to_owned(), json!({"columns": columns, "select": {"initial": false}}));
         let requests: Map<_, _> = COLUMNS.into_iter().map(request).collect();
         self.0.call("monitor", json!([NAME, null, requests])).await.map(drop)
     }

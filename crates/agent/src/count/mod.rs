@@ -1,0 +1,337 @@
+//! Keeps the count rules true to the plan, and reads their counters.
+//!
+//! A standard switch's counters are always right. Open vSwitch's are *lazy*: it credits the packets of a cached flow
+//! to rules only in a round of revalidation, and then to the rules that match at that moment. Any change of a rule
+//! starts a round. So there each change is followed by a wait for its round, and then by a reading: a baseline for a
+//! new rule, or the last word on one that is about to go.
+
+mod book;
+mod changes;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use flowpick_detect::{Lane, Slot, Timestamp};
+use flowpick_link::{Bookmark, Plan};
+use flowpick_openflow::{Body, FlowFilter, FlowMod, FlowRemoved, FlowStats, Message, Reply, Request};
+use flowpick_pipeline::{Cookie, Pipeline};
+
+use self::book::Book;
+use self::changes::Changes;
+use crate::ledger::Growth;
+use crate::switch::{Session, is_answer};
+
+/// A round that was already running ends the wait too early. The next one starts 5 ms after it did.
+const SHORTEST_ROUND: Duration = Duration::from_millis(8);
+/// The wait where the switch cannot say that a round is over, and the longest where it can.
+const ASSUMED_ROUND: Duration = Duration::from_millis(40);
+const LONGEST_ROUND: Duration = Duration::from_secs(1);
+/// After a change the revalidators rest for as long as it took, within these limits.
+const REST: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(250)];
+/// The longest that lazy counters go without a refresh.
+const LAZINESS: Duration = Duration::from_millis(500);
+const PATIENCE: Duration = Duration::from_secs(15);
+
+#[derive(Debug)]
+enum Phase {
+    Idle,
+    /// Waiting for the barrier after a change, and until its round is over.
+    Refreshing {
+        barrier: Option<u32>,
+        over: Timestamp,
+    },
+    /// With a `poll`, all counters were asked for, for the sake of that edge.
+    Reading {
+        xids: Vec<u32>,
+        poll: Option<Slot>,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct Counting {
+    book: Book,
+    changes: Changes,
+    phase: Phase,
+    /// When the last refresh or reading began, and the run of them that it belongs to.
+    began: Timestamp,
+    busy_since: Timestamp,
+    rest_until: Timestamp,
+    /// When the last reading ended, if rules that are to go were read in it.
+    read_leaving: Option<Timestamp>,
+    lazy: bool,
+    /// The book has been compared with the switch since the switch was last out of sight.
+    reconciled: bool,
+    edge: Slot,
+    polled: Slot,
+    polled_at: Timestamp,
+    wants_round: bool,
+    tampered: bool,
+}
+
+impl Counting {
+    pub(crate) fn new(plan: Arc<Plan>, lanes: Vec<Lane>, bookmark: Bookmark, first_id: u64) -> Self {
+        let never = Timestamp::default();
+        Self {
+            book: Book::new(lanes, bookmark),
+            changes: Changes::new(plan, first_id),
+            phase: Phase::Idle,
+            began: never,
+            busy_since: never,
+            rest_until: never,
+            read_leaving: None,
+            lazy: false,
+            reconciled: false,
+            edge: Slot(0),
+            polled: Slot(0),
+            polled_at: never,
+            wants_round: false,
+            tampered: false,
+        }
+    }
+
+    pub(crate) fn set_plan(&mut self, plan: Arc<Plan>) {
+        self.changes.set_plan(plan);
+    }
+
+    /// Starts the book anew. The rules that still fit are adopted.
+    pub(crate) fn set_lanes(&mut self, lanes: Vec<Lane>) {
+        self.book = Book::new(lanes, Bookmark::default());
+        self.suspend();
+    }
+
+    /// The switch is out of sight. Its counters may go on.
+    pub(crate) fn suspend(&mut self) {
+        (self.phase, self.reconciled) = (Phase::Idle, false);
+    }
+
+    /// Asks for all counters to be read, since the slot number has reached `edge`.
+    pub(crate) fn reach(&mut self, edge: Slot) {
+        self.edge = edge;
+    }
+
+    pub(crate) fn advance(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session) {
+        if !matches!(self.phase, Phase::Idle) && now - self.began >= PATIENCE {
+            self.phase = Phase::Idle;
+            return session.give_up("does not give its counters");
+        }
+        if self.reconciled && self.book.is_empty() && self.polled < self.edge {
+            (self.polled, self.polled_at) = (self.edge, now);
+        }
+        let poll = !self.reconciled || self.polled < self.edge;
+        match self.phase {
+            Phase::Refreshing { barrier: None, over } if now >= over => self.read(now, session, poll),
+            Phase::Idle if !self.reconciled => {
+                self.lazy = pipeline.tick().is_some();
+                self.start(now, pipeline, session, poll);
+            }
+            Phase::Idle => self.start(now, pipeline, session, poll),
+            _ if !self.lazy && self.reconciled => drop(self.change(now, pipeline, session)),
+            _ => {}
+        }
+    }
+
+    fn change(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session) -> bool {
+        let fresh = if self.read_leaving == Some(now) { self.began } else { Timestamp::MAX };
+        self.reconciled
+            && self.changes.due(now, &self.book) > 0
+            && self.changes.send(now, &mut self.book, (pipeline, session), self.lazy.then_some(fresh))
+    }
+
+    fn start(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session, poll: bool) {
+        if !self.lazy {
+            if poll {
+                self.began = now;
+                self.read(now, session, poll);
+            }
+            self.change(now, pipeline, session);
+            return;
+        }
+        let follows = self.read_leaving == Some(now);
+        if now >= self.rest_until {
+            self.rest_until = Timestamp::default();
+        } else if !poll && !follows {
+            return;
+        }
+        let changed = self.change(now, pipeline, session);
+        self.read_leaving = None;
+        if !changed {
+            let Some(tick) = pipeline.tick().filter(|_| poll || self.changes.leaving().next().is_some()) else {
+                return;
+            };
+            session.send(tick);
+        }
+        self.phase = Phase::Refreshing { barrier: Some(session.send(Body::BarrierRequest)), over: now + LONGEST_ROUND };
+        (self.began, self.wants_round) = (now, true);
+        if !follows {
+            self.busy_since = now;
+        }
+    }
+
+    /// Whether to find out when Open vSwitch's next round ends. That must be asked before the change reaches it.
+    pub(crate) fn take_wants_round(&mut self) -> bool {
+        std::mem::take(&mut self.wants_round)
+    }
+
+    /// The round is over, or else, if not `known`, there is no telling.
+    pub(crate) fn round_over(&mut self, known: bool) {
+        if let Phase::Refreshing { over, .. } = &mut self.phase {
+            *over = self.began + if known { SHORTEST_ROUND } else { ASSUMED_ROUND };
+        }
+    }
+
+    fn read(&mut self, now: Timestamp, session: &mut Session, poll: bool) {
+        let mut cookies: Vec<_> =
+            self.book.entries().filter(|(_, entry)| entry.last.is_none()).map(|(cookie, _)| cookie).collect();
+        // A run of changes ends after its second round, so that the revalidators get their rest.
+        if self.lazy && self.reconciled && self.busy_since == self.began && self.changes.due(now, &self.book) > 0 {
+            cookies.extend(self.changes.leaving());
+            self.read_leaving = self.changes.leaving().next().map(|_| now);
+        }
+        let filters = if poll || cookies.len() > self.book.held() / 2 + 1 {
+            vec![Cookie::COUNTERS]
+        } else {
+            cookies.into_iter().map(|cookie| (cookie, u64::MAX)).collect()
+        };
+        let ask =
+            |(cookie, mask)| session.send(Body::MultipartRequest(Request::Flows(FlowFilter::by_cookie(cookie, mask))));
+        self.phase = Phase::Reading { xids: filters.into_iter().map(ask).collect(), poll: poll.then_some(self.edge) };
+        self.conclude(now);
+    }
+
+    /// Ends a reading that has all its replies.
+    fn conclude(&mut self, now: Timestamp) {
+        if matches!(&self.phase, Phase::Reading { xids, .. } if xids.is_empty()) {
+            self.phase = Phase::Idle;
+            if self.lazy {
+                self.rest_until = now + (now - self.busy_since).clamp(REST[0], REST[1]);
+            }
+            if self.read_leaving.is_some() {
+                self.read_leaving = Some(now);
+            }
+        }
+    }
+
+    pub(crate) fn handle_message(
+        &mut self,
+        now: Timestamp,
+        message: Message,
+        pipeline: &Pipeline,
+        session: &mut Session,
+    ) {
+        match (message.body, &mut self.phase) {
+            (Body::FlowRemoved(removed), _) => self.handle_removal(now, &removed),
+            (Body::Error { code, .. }, _) if message.xid & Session::TAGGED != 0 => {
+                self.changes.refused(now, &mut self.book, message.xid, code);
+            }
+            (Body::BarrierReply, Phase::Refreshing { barrier, .. }) => drop(barrier.take_if(|xid| *xid == message.xid)),
+            (body, Phase::Reading { xids, poll }) if is_answer(&body) && xids.contains(&message.xid) => {
+                xids.retain(|xid| *xid != message.xid);
+                let poll = *poll;
+                match body {
+                    Body::MultipartReply { reply: Reply::Flows(flows), .. } => {
+                        self.account(now, &flows, poll, pipeline, session);
+                    }
+                    _ => session.give_up("does not give its counters"),
+                }
+                self.conclude(now);
+            }
+            _ => {}
+        }
+    }
+
+    fn account(
+        &mut self,
+        now: Timestamp,
+        flows: &[FlowStats],
+        poll: Option<Slot>,
+        pipeline: &Pipeline,
+        session: &mut Session,
+    ) {
+        let (doubt, held) = (if self.lazy { now - self.began } else { Duration::ZERO }, self.book.held());
+        let mut changed = false;
+        for flow in flows {
+            if self.book.lacks_counter(flow) {
+                self.changes.forgo();
+            }
+            if !self.book.note(now, flow, pipeline, doubt) {
+                session.send(Body::FlowMod(FlowMod::delete_by_cookie(flow.rule.cookie, u64::MAX)));
+                changed = true;
+            }
+        }
+        if let Some(edge) = poll {
+            let gone = self.book.forget_unlisted(now, flows, self.reconciled);
+            self.tampered |= gone && self.reconciled;
+            changed |= gone || !self.reconciled;
+            (self.polled, self.polled_at, self.reconciled) = (edge, now, true);
+            self.changes.vacated();
+        }
+        if changed || held != self.book.held() {
+            self.changes.reconsider();
+        }
+    }
+
+    fn handle_removal(&mut self, now: Timestamp, FlowRemoved { rule, counters, .. }: &FlowRemoved) {
+        let Some(foreign) = self.book.get(rule.cookie).map(|entry| entry.is_count_rule()) else { return };
+        let unread = match (self.lazy, foreign) {
+            (false, _) => Duration::ZERO,
+            (true, false) => ASSUMED_ROUND,
+            (true, true) => LAZINESS,
+        };
+        self.book.close(now, rule.cookie, *counters, unread);
+        self.tampered |= foreign;
+        if foreign { self.changes.reconsider() } else { self.changes.vacated() }
+    }
+
+    pub(crate) fn next_timeout(&self) -> Timestamp {
+        let changes = if self.reconciled { self.changes.next_timeout() } else { Timestamp::MAX };
+        match self.phase {
+            Phase::Idle if self.rest_until > Timestamp::default() => self.rest_until,
+            Phase::Idle => changes,
+            Phase::Refreshing { barrier: None, over } => over,
+            _ if self.lazy => self.began + PATIENCE,
+            _ => changes.min(self.began + PATIENCE),
+        }
+    }
+
+    pub(crate) fn is_reconciled(&self) -> bool {
+        self.reconciled
+    }
+
+    pub(crate) fn has_counters(&self) -> bool {
+        !self.book.is_empty()
+    }
+
+    /// When all counters were last read, and for which edge.
+    pub(crate) fn last_poll(&self) -> (Slot, Timestamp) {
+        (self.polled, self.polled_at)
+    }
+
+    pub(crate) fn take_growths(&mut self) -> Vec<Growth> {
+        std::mem::take(&mut self.book.growths)
+    }
+
+    /// Whether someone else has deleted a count rule since the last call.
+    pub(crate) fn take_tampered(&mut self) -> bool {
+        std::mem::take(&mut self.tampered)
+    }
+
+    pub(crate) fn bookmark(&self) -> Bookmark {
+        self.book.bookmark()
+    }
+
+    pub(crate) fn take_bookmark(&mut self) -> Option<Bookmark> {
+        self.book.take_bookmark()
+    }
+
+    pub(crate) fn rules(&self) -> usize {
+        self.book.held()
+    }
+
+    pub(crate) fn rule_changes(&self) -> u64 {
+        self.changes.total
+    }
+
+    pub(crate) fn problems(&self) -> impl Iterator<Item = String> {
+        self.changes.problems()
+    }
+}

@@ -1,0 +1,211 @@
+//! Adds up what was seen in each slot, and turns finished slots into reports.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals};
+use flowpick_link::Report;
+
+/// How far back a parent still takes reports.
+const LONGEST_GAP: u64 = 250;
+/// Slots beyond these, after the process was stopped or the clock leapt, get no report.
+const MOST_OPEN: u64 = 600;
+/// Flows in one lane and slot. Samples of further ones count as unseen.
+const MOST_FLOWS: usize = 200_000;
+/// The guess for a slot without data is this many times the mean of the last whole slots.
+const GENEROSITY: f64 = 2.0;
+const REMEMBERED: usize = 50;
+
+/// What a counter gained. Without a key it is traffic that the sampler cannot see.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Growth {
+    pub(crate) lane: usize,
+    pub(crate) key: Option<FlowKey>,
+    pub(crate) tally: Tally,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Sums {
+    totals: Totals,
+    flows: FlowMap<Tally>,
+}
+
+impl Sums {
+    fn add(&mut self, key: Option<FlowKey>, tally: Tally) {
+        self.totals.volume += tally.volume();
+        match key {
+            Some(key) if self.flows.len() < MOST_FLOWS || tally.sampled == 0.0 => {
+                *self.flows.entry(key).or_default() += tally;
+            }
+            _ => self.totals.unseen += tally.volume(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+struct Page {
+    /// By lane.
+    sums: Vec<Sums>,
+    /// For how many slots' worth of time nobody was looking.
+    blind: f64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Ledger {
+    name: String,
+    edition: u64,
+    lanes: Vec<Lane>,
+    /// The volumes of the last whole slots, by lane.
+    history: Vec<VecDeque<f64>>,
+    /// The slots that are not yet reported, from `oldest` on. Never empty.
+    open: VecDeque<Page>,
+    oldest: Slot,
+    blind: bool,
+    /// Slots without any data, in which count rules may have gone on counting.
+    gap: Option<Range<Slot>>,
+}
+
+impl Ledger {
+    /// `reported` is the last slot of an earlier agent of this switch.
+    pub(crate) fn new(name: String, lanes: Vec<Lane>, now: Slot, reported: Option<Slot>) -> Self {
+        let oldest = reported.map_or(now, |reported| now.max(reported + 1).min(now + 10));
+        let first = Page { sums: vec![Sums::default(); lanes.len()], blind: reported.map_or(0.0, |_| 1.0) };
+        let (history, gap) = (vec![VecDeque::new(); lanes.len()], reported.map(|reported| reported + 1..oldest));
+        Self { name, edition: oldest.0, lanes, history, open: [first].into(), oldest, blind: false, gap }
+    }
+
+    pub(crate) fn lanes(&self) -> &[Lane] {
+        &self.lanes
+    }
+
+    pub(crate) fn set_lanes(&mut self, lanes: Vec<Lane>) {
+        let places: Vec<_> = lanes.iter().map(|lane| self.lanes.iter().position(|old| old == lane)).collect();
+        rearrange(&mut self.history, &places);
+        for page in &mut self.open {
+            rearrange(&mut page.sums, &places);
+        }
+        self.lanes = lanes;
+    }
+
+    pub(crate) fn current(&self) -> Slot {
+        self.oldest + (self.open.len() as u64 - 1)
+    }
+
+    /// The oldest slot that is over and not yet reported.
+    pub(crate) fn finished(&self) -> Option<Slot> {
+        (self.open.len() > 1).then_some(self.oldest)
+    }
+
+    pub(crate) fn turn_to(&mut self, slot: Slot) {
+        let opened = slot.0.saturating_sub(self.current().0);
+        for _ in 0..opened.min(MOST_OPEN) {
+            self.open_page();
+        }
+        self.oldest = self.oldest + opened.saturating_sub(MOST_OPEN);
+    }
+
+    fn open_page(&mut self) {
+        let blind = f64::from(u8::from(self.blind));
+        self.open.push_back(Page { sums: vec![Sums::default(); self.lanes.len()], blind });
+    }
+
+    /// Says whether the switch is being watched from now on.
+    pub(crate) fn set_blind(&mut self, blind: bool) {
+        self.blind = blind;
+        if blind {
+            self.missed(1.0);
+        }
+    }
+
+    /// Owns up, in the current slot, to a time of this many slots in which traffic may have passed unseen.
+    pub(crate) fn missed(&mut self, slots: f64) {
+        if let Some(page) = self.open.back_mut() {
+            page.blind = page.blind.max(slots);
+        }
+    }
+
+    /// Without a key, the sample was lost.
+    pub(crate) fn add_sample(&mut self, lane: usize, key: Option<FlowKey>, tally: Tally) {
+        if let Some(sums) = self.current_sums(lane) {
+            sums.add(key, tally);
+        }
+    }
+
+    /// Notes the most that a sample taken now can stand for.
+    pub(crate) fn note_weight(&mut self, lane: usize, weight: f64) {
+        if let Some(sums) = self.current_sums(lane) {
+            sums.totals.weight = sums.totals.weight.max(weight);
+        }
+    }
+
+    fn current_sums(&mut self, lane: usize) -> Option<&mut Sums> {
+        self.open.back_mut()?.sums.get_mut(lane)
+    }
+
+    /// Growth goes to the oldest open slot, which is the one before the edge while a poll is awaited. So no report
+    /// ever leaves with a bookmark that is ahead of it.
+    pub(crate) fn add_growth(&mut self, growth: Growth) {
+        if let Some(sums) = self.open.front_mut().and_then(|page| page.sums.get_mut(growth.lane)) {
+            sums.add(growth.key, growth.tally);
+        }
+    }
+
+    /// Closes the oldest open slot.
+    pub(crate) fn close(&mut self, lag: f64) -> Report {
+        if self.open.len() == 1 {
+            self.open_page();
+        }
+        let (slot, mut page) = (self.oldest, self.open.pop_front().unwrap_or_default());
+        self.oldest = slot + 1;
+        if page.blind > 0.0 && page.sums.iter().all(|sums| sums.flows.is_empty() && sums.totals.volume == 0.0) {
+            let gap = self.gap.get_or_insert(slot..slot);
+            gap.end = gap.end + u64::from(gap.end == slot);
+        }
+        for (sums, history) in page.sums.iter_mut().zip(&mut self.history) {
+            sums.totals.lag = lag;
+            if page.blind == 0.0 {
+                history.truncate(REMEMBERED - 1);
+                history.push_front(sums.totals.volume);
+            }
+        }
+        self.report(slot, page)
+    }
+
+    /// Spreads what was counted while nobody was looking evenly over that time, and returns its slots' new reports.
+    pub(crate) fn fill_gap(&mut self, growths: Vec<Growth>) -> Vec<Report> {
+        let Some(gap) = self.gap.take().filter(|gap| !gap.is_empty() && !growths.is_empty()) else {
+            growths.into_iter().for_each(|growth| self.add_growth(growth));
+            return Vec::new();
+        };
+        let length = gap.end.0 - gap.start.0;
+        let mut sums = vec![Sums::default(); self.lanes.len()];
+        for Growth { lane, key, tally } in growths {
+            // The sum is exact, but it is not known in which of the slots the traffic came.
+            let share = tally.counted / length as f64;
+            if let Some(sums) = sums.get_mut(lane) {
+                sums.add(key, Tally { slack: share + tally.slack / length as f64, ..Tally::count(share) });
+            }
+        }
+        self.edition = self.current().0.max(self.edition + 1);
+        let slots = gap.end.0 - length.min(LONGEST_GAP)..gap.end.0;
+        slots.map(|slot| self.report(Slot(slot), Page { sums: sums.clone(), blind: 1.0 })).collect()
+    }
+
+    fn report(&self, slot: Slot, page: Page) -> Report {
+        let lanes = self.lanes.iter().zip(&self.history).zip(page.sums).map(|((lane, history), sums)| {
+            let Sums { mut totals, flows } = sums;
+            let usual = history.iter().sum::<f64>() / history.len().max(1) as f64;
+            totals.unknown = GENEROSITY * page.blind * if history.is_empty() { totals.volume } else { usual };
+            // The map's order is random, and a seeded replay must be repeatable.
+            let mut flows: Vec<_> = flows.into_iter().collect();
+            flows.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+            LaneReport { lane: *lane, totals, flows }
+        });
+        let missing = if page.blind > 0.0 { vec![self.name.clone()] } else { Vec::new() };
+        Report { slot, edition: self.edition, lanes: lanes.collect(), missing, bookmark: None }
+    }
+}
+
+fn rearrange<T: Default>(items: &mut Vec<T>, places: &[Option<usize>]) {
+    *items = places.iter().map(|place| place.map(|old| std::mem::take(&mut items[old])).unwrap_or_default()).collect();
+}

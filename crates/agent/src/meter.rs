@@ -1,0 +1,201 @@
+//! Turns samples and counters into a report for every slot, from the time when the switch is first programmed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use flowpick_detect::{Algorithm, Slot, Tally, Timestamp};
+use flowpick_link::{Offset, Plan, Sighting, Uplink};
+use flowpick_openflow::Message;
+
+use crate::count::Counting;
+use crate::ledger::Ledger;
+use crate::sampling::{Taken, heaviest_sample};
+use crate::switch::Switch;
+
+/// How long a report waits for the counters of its last moment.
+const POLL_WAIT: Duration = Duration::from_millis(300);
+const SIGHTING_DELAY: Duration = Duration::from_millis(5);
+const MOST_SIGHTINGS: usize = 1000;
+
+#[derive(Debug)]
+pub(crate) struct Meter {
+    ledger: Ledger,
+    pub(crate) counting: Counting,
+    poll_slots: u64,
+    /// Whether the root has any use for sightings.
+    picks: bool,
+    sightings: Vec<Sighting>,
+    sightings_due: Timestamp,
+    /// By lane, the samples of late and the volume that they stood for.
+    recent: Vec<(f64, f64)>,
+    /// The switch is programmed, and the counters that ran meanwhile have been accounted.
+    watching: bool,
+    /// When the current slot ends, or a wait for counters does.
+    slot_due: Timestamp,
+}
+
+impl Meter {
+    pub(crate) fn new(name: &str, slot: Slot, plan: &Arc<Plan>, uplink: &mut Uplink, first_id: u64) -> Self {
+        let (reported, bookmark) = uplink.take_bookmark().unzip();
+        let mut meter = Self {
+            ledger: Ledger::new(name.to_owned(), plan.detection.lanes(), slot, reported),
+            counting: Counting::new(plan.clone(), plan.detection.lanes(), bookmark.unwrap_or_default(), first_id),
+            poll_slots: 1,
+            picks: false,
+            sightings: Vec::new(),
+            sightings_due: Timestamp::MAX,
+            recent: Vec::new(),
+            watching: false,
+            slot_due: Timestamp::default(),
+        };
+        meter.set_plan(plan);
+        meter
+    }
+
+    pub(crate) fn set_plan(&mut self, plan: &Arc<Plan>) {
+        self.poll_slots = plan.detection.poll_slots().max(1);
+        self.picks = !matches!(plan.detection.algorithm, Algorithm::Samples | Algorithm::Exact);
+        self.counting.set_plan(plan.clone());
+    }
+
+    pub(crate) fn is_watching(&self) -> bool {
+        self.watching
+    }
+
+    /// Books a sample, and returns what it stands for. `None` if it cannot be one of the pipeline's.
+    pub(crate) fn add_sample(&mut self, now: Timestamp, taken: &Taken) -> Option<f64> {
+        let index = taken.draw.lane;
+        let lane = *self.ledger.lanes().get(index)?;
+        let (tally, key) = (taken.tally(lane.unit)?, taken.key.map(|key| lane.key.rule_key(&key)));
+        self.ledger.add_sample(index, key, tally);
+        self.recent.resize(self.ledger.lanes().len(), (0.0, 0.0));
+        self.recent[index] = (self.recent[index].0 + 1.0, self.recent[index].1 + tally.sampled);
+        if let Some(key) = key.filter(|_| self.picks) {
+            self.sightings.push(Sighting { lane, key, volume: tally.sampled });
+            let delay = if self.sightings.len() < MOST_SIGHTINGS { SIGHTING_DELAY } else { Duration::ZERO };
+            self.sightings_due = self.sightings_due.min(now + delay);
+        }
+        Some(tally.sampled)
+    }
+
+    /// Books lost samples as if they were like the recent ones. Returns each lane's share of them, and its volume.
+    pub(crate) fn add_lost(&mut self, lost: u64) -> Vec<(f64, f64)> {
+        let samples: f64 = self.recent.iter().map(|(samples, _)| samples).sum();
+        if samples == 0.0 {
+            self.ledger.missed(1.0);
+            return Vec::new();
+        }
+        let scale = lost as f64 / samples;
+        let shares: Vec<_> = self.recent.iter().map(|(samples, volume)| (samples * scale, volume * scale)).collect();
+        for (lane, (_, volume)) in shares.iter().enumerate() {
+            self.ledger.add_sample(lane, None, Tally { sampled: *volume, ..Tally::default() });
+        }
+        shares
+    }
+
+    pub(crate) fn handle_message(&mut self, now: Timestamp, message: Message, switch: &mut Switch) {
+        if let Some((pipeline, session)) = switch.programmed() {
+            self.counting.handle_message(now, message, pipeline, session);
+        }
+    }
+
+    /// Does all that is due, and says whether a report was sent.
+    pub(crate) fn advance(&mut self, now: Timestamp, clock: Offset, switch: &mut Switch, uplink: &mut Uplink) -> bool {
+        self.ledger.turn_to(clock.to_network(now).slot());
+        self.follow(switch);
+        self.counting.reach(self.ledger.current().floor(self.poll_slots));
+        self.book_growth(now, uplink);
+        if self.counting.take_tampered() {
+            switch.suspect_damage(now);
+        }
+        if let Some((pipeline, session)) = switch.programmed() {
+            self.counting.advance(now, pipeline, session);
+        }
+        if now >= self.sightings_due {
+            uplink.sightings(std::mem::take(&mut self.sightings));
+            self.sightings_due = Timestamp::MAX;
+        }
+        self.send_reports(now, clock, uplink)
+    }
+
+    /// Takes note of what the switch holds now.
+    fn follow(&mut self, switch: &mut Switch) {
+        let lapse = switch.take_lapse();
+        if let Some(lapse) = lapse {
+            self.ledger.missed(lapse.div_duration_f64(Slot::LENGTH));
+        }
+        let installed = switch.installed().filter(|_| lapse.is_none());
+        self.ledger.set_blind(installed.is_none());
+        let Some((_, accounting, _)) = installed else {
+            self.watching = false;
+            return self.counting.suspend();
+        };
+        let lanes = accounting.lanes.iter().map(|(lane, _)| *lane);
+        if !lanes.clone().eq(self.ledger.lanes().iter().copied()) {
+            self.ledger.set_lanes(lanes.clone().collect());
+            self.counting.set_lanes(lanes.collect());
+            (self.recent, self.watching) = (Vec::new(), false);
+        }
+        for (index, (lane, rate)) in accounting.lanes.iter().enumerate() {
+            self.ledger.note_weight(index, heaviest_sample(lane.unit, *rate));
+        }
+    }
+
+    fn book_growth(&mut self, now: Timestamp, uplink: &mut Uplink) {
+        let growths = self.counting.take_growths();
+        if self.watching || !self.counting.is_reconciled() {
+            return growths.into_iter().for_each(|growth| self.ledger.add_growth(growth));
+        }
+        self.watching = true;
+        let mut reports = self.ledger.fill_gap(growths);
+        // With the new readings in the first of them, a crash halfway loses growth and never doubles it.
+        if let Some(first) = reports.first_mut() {
+            first.bookmark = Some(self.counting.bookmark());
+        }
+        reports.into_iter().for_each(|report| uplink.report(now, report));
+    }
+
+    fn send_reports(&mut self, now: Timestamp, clock: Offset, uplink: &mut Uplink) -> bool {
+        self.slot_due = clock.to_local(self.ledger.current().end());
+        let mut sent = false;
+        while let Some(slot) = self.ledger.finished() {
+            let (end, (polled, polled_at)) = (clock.to_local(slot.end()), self.counting.last_poll());
+            let is_edge = self.watching && (slot + 1).0.is_multiple_of(self.poll_slots);
+            if is_edge && polled <= slot && now < end + POLL_WAIT {
+                self.slot_due = self.slot_due.min(end + POLL_WAIT);
+                break;
+            }
+            let lag = if is_edge && self.counting.has_counters() {
+                (end - polled_at).max(polled_at - end)
+            } else {
+                Duration::ZERO
+            };
+            self.report(now, lag, uplink);
+            sent = true;
+        }
+        sent
+    }
+
+    fn report(&mut self, now: Timestamp, lag: Duration, uplink: &mut Uplink) {
+        let mut report = self.ledger.close(lag.as_secs_f64());
+        report.bookmark = self.counting.take_bookmark();
+        uplink.report(now, report);
+        if self.recent.iter().any(|(samples, _)| *samples > 20.0) {
+            self.recent.iter_mut().for_each(|(samples, volume)| (*samples, *volume) = (*samples / 2.0, *volume / 2.0));
+        }
+    }
+
+    /// Reports all that has been seen, the current slot as partial.
+    pub(crate) fn finish(mut self, now: Timestamp, uplink: &mut Uplink) {
+        self.ledger.missed(1.0);
+        let last = self.ledger.current();
+        while self.ledger.finished().unwrap_or(self.ledger.current()) <= last {
+            self.report(now, Duration::ZERO, uplink);
+        }
+    }
+
+    pub(crate) fn next_timeout(&self, programmed: bool) -> Timestamp {
+        let counting = if programmed { self.counting.next_timeout() } else { Timestamp::MAX };
+        self.slot_due.min(self.sightings_due).min(counting)
+    }
+}

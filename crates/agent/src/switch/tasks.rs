@@ -1,0 +1,195 @@
+//! What is done next on a switch. One task runs at a time.
+
+use std::mem::take;
+use std::time::Duration;
+
+use flowpick_detect::{Dedup, Timestamp};
+use flowpick_openflow::{Body, GroupMod, SwitchConfig};
+use flowpick_pipeline::{Accounting, Contents, Cookie, Probe, removal};
+
+use super::{Exchange, Findings, Goal, LEASE, Program, Removed, Site, Switch, same_lanes, same_shape};
+use crate::Fault;
+
+/// How often the pipeline is read back. It costs a local bridge nothing, but it is traffic to any other switch.
+const BRIDGE_AUDIT: Duration = Duration::from_secs(1);
+const SWITCH_AUDIT: Duration = Duration::from_secs(2);
+/// How often everyone's rules are read, to notice that the owner has rearranged them, or would now leak a mark.
+const SURVEY: Duration = Duration::from_secs(30);
+const MARKING_SURVEY: Duration = Duration::from_secs(5);
+const FASTEST_ROTATION: Duration = Duration::from_millis(10);
+const RETRY: Duration = Duration::from_secs(3);
+const RENEWAL: Duration = Duration::from_secs(LEASE as u64 / 3);
+
+#[derive(Debug)]
+pub(super) enum Task {
+    Introduce,
+    Survey,
+    /// Finds out whether select groups choose by packet or by flow.
+    Probe,
+    Install(Box<Program>),
+    Audit,
+    /// Changes of which the outcome needs no look, since the next audit or survey sees it.
+    Upkeep,
+    /// The two steps of taking everything out.
+    List,
+    Remove(Removed),
+}
+
+/// A task, and the messages that carry it out.
+type Step = (Task, Vec<Body>);
+
+impl Switch {
+    pub(super) fn advance(&mut self, now: Timestamp) {
+        while let Some(connection) = &mut self.connection {
+            let finished = connection.task.take_if(|(_, exchange)| exchange.is_done());
+            if connection.task.is_some() || connection.session.broken().is_some() {
+                return;
+            }
+            let sequel = finished.and_then(|(task, exchange)| self.finish(now, task, exchange));
+            let Some((task, messages)) = sequel.or_else(|| self.choose(now)) else { return };
+            self.touched |= matches!(task, Task::Install(_));
+            if let Some(connection) = &mut self.connection {
+                connection.task = Some((task, Exchange::start(now, &mut connection.session, messages)));
+            }
+        }
+    }
+
+    fn choose(&mut self, now: Timestamp) -> Option<Step> {
+        let connection = self.connection.as_mut().filter(|connection| connection.findings.datapath_id.is_some())?;
+        let (schedule, wanted) = match &self.goal {
+            Goal::Untouched => return None,
+            Goal::Clean => return self.removed.is_none().then(|| (Task::List, Findings::inventory())),
+            Goal::Account(wanted) => (&mut connection.schedule, wanted),
+        };
+        let reshaped = connection.program.as_ref().is_some_and(|program| !same_shape(&program.accounting, wanted));
+        if now >= schedule.survey || reshaped {
+            schedule.survey = now + if wanted.dedup == Dedup::Vlan { MARKING_SURVEY } else { SURVEY };
+            return Some((Task::Survey, Findings::inventory()));
+        }
+        let program = connection.program.as_ref()?;
+        if now >= schedule.audit {
+            schedule.audit = now + if connection.findings.facts.bridge.is_some() { BRIDGE_AUDIT } else { SWITCH_AUDIT };
+            return Some((Task::Audit, Findings::audit(&program.pipeline)));
+        }
+        if now >= schedule.renewal {
+            schedule.renewal = now + RENEWAL;
+            return Some((Task::Upkeep, program.pipeline.renewal()));
+        }
+        let rotates = now >= schedule.rotation;
+        if rotates {
+            let period = self.options.rotation.filter(|_| program.site.layout.rotates());
+            schedule.rotation = period.map_or(Timestamp::MAX, |period| now + period.max(FASTEST_ROTATION));
+            self.step = self.step.wrapping_add(1);
+        }
+        if !rotates && program.accounting == *wanted {
+            return None;
+        }
+        let (site, wanted, held) = (program.site.clone(), wanted.clone(), program.pipeline.contents().clone());
+        self.install(now, Ok(site), wanted, &held)
+    }
+
+    fn finish(&mut self, now: Timestamp, task: Task, exchange: Exchange) -> Option<Step> {
+        let connection = self.connection.as_mut()?;
+        let refusal = exchange.refused.map(|(code, change)| Fault::refused(&self.name, code, &change));
+        let held = connection.findings.learn(exchange.answers);
+        match (task, held) {
+            (Task::Introduce, _) if connection.findings.datapath_id.is_none() => {
+                connection.session.give_up("does not give its datapath id");
+            }
+            (Task::Introduce, _) => {
+                // Open vSwitch sends no events to a passive connection until this length is set.
+                if let Some(config) = connection.findings.config.filter(|config| config.miss_send_len == 0) {
+                    connection.session.send(Body::SetConfig(SwitchConfig { miss_send_len: 128, ..config }));
+                }
+            }
+            (Task::Survey | Task::Audit | Task::List, None) => connection.session.give_up("does not list its rules"),
+            (Task::Survey, Some(held)) => return self.surveyed(now, held),
+            (Task::Audit, Some(held)) => self.verify(now, &held),
+            (Task::Probe, _) => {
+                connection.schedule.survey = now;
+                return Some((Task::Upkeep, Probe::cleanup()));
+            }
+            (Task::Upkeep, _) => {}
+            (Task::Install(program), _) => match refusal {
+                Some(fault) => return self.fail(now, fault, true),
+                None => {
+                    if connection.program.replace(*program).is_none() {
+                        connection.schedule.audit = now + BRIDGE_AUDIT;
+                        (connection.schedule.renewal, connection.schedule.rotation) = (now, now);
+                        connection.verified = now;
+                    }
+                    self.fault = None;
+                }
+            },
+            (Task::List, Some(held)) => {
+                connection.program = None;
+                let changes = removal(&held);
+                let rules = held.rules.iter().filter(|rule| Cookie::decode(rule.cookie).is_some()).count();
+                let groups = changes.iter().filter(|body| matches!(body, Body::GroupMod(GroupMod::Delete(_)))).count();
+                return Some((Task::Remove(Removed { rules, groups, collectors: 0 }), changes));
+            }
+            (Task::Remove(removed), _) if self.goal == Goal::Clean => {
+                (self.removed, self.fault) = (Some(removed), refusal);
+            }
+            (Task::Remove(_), _) => {}
+        }
+        None
+    }
+
+    fn surveyed(&mut self, now: Timestamp, held: Contents) -> Option<Step> {
+        self.verify(now, &held);
+        let (Some(connection), Goal::Account(wanted)) = (&mut self.connection, &self.goal) else { return None };
+        let findings = &mut connection.findings;
+        (findings.facts.rules, findings.facts.groups) = (held.rules, held.groups);
+        let probe = !connection.probed && Probe::needed(&findings.facts, &self.options);
+        if probe {
+            connection.probed = true;
+            return Some((Task::Probe, Probe::messages(&findings.facts)));
+        }
+        let site = findings.site(&self.options, wanted.dedup, self.touched);
+        let held = Contents { rules: take(&mut findings.facts.rules), groups: take(&mut findings.facts.groups) };
+        self.install(now, site, wanted.clone(), &held)
+    }
+
+    /// Drops the program if the switch no longer holds it, so that a survey puts it right.
+    fn verify(&mut self, now: Timestamp, held: &Contents) {
+        let Some(connection) = &mut self.connection else { return };
+        if connection.program.take_if(|program| !program.pipeline.difference(held).is_empty()).is_some() {
+            tracing::warn!("flowpick's rules on {:?} were changed or deleted, and are being restored", self.name);
+            self.lapse = Some(now - connection.verified);
+            connection.schedule.survey = now;
+        }
+        connection.verified = now;
+    }
+
+    fn install(
+        &mut self,
+        now: Timestamp,
+        site: Result<Site, Fault>,
+        accounting: Accounting,
+        held: &Contents,
+    ) -> Option<Step> {
+        let compile = |site: Site| Ok(Program { pipeline: site.compile(&accounting, self.step)?, site, accounting });
+        let connection = self.connection.as_mut()?;
+        match site.and_then(compile) {
+            Ok(program) => {
+                // A sample names its lane by position, so samples cannot be read while lanes move.
+                connection.program.take_if(|old| !same_lanes(&old.accounting, &program.accounting));
+                let changes = program.pipeline.difference(held);
+                Some((Task::Install(Box::new(program)), changes))
+            }
+            Err(fault) => {
+                let ours = self.touched && held.rules.iter().any(|rule| Cookie::decode(rule.cookie).is_some());
+                self.fail(now, fault, ours)
+            }
+        }
+    }
+
+    /// Rules that no longer fit the switch could misdirect packets, so `withdraw` takes them out until the next try.
+    fn fail(&mut self, now: Timestamp, fault: Fault, withdraw: bool) -> Option<Step> {
+        let connection = self.connection.as_mut()?;
+        (connection.program, connection.schedule.survey) = (None, now + RETRY);
+        self.fault = Some(fault);
+        withdraw.then(|| (Task::List, Findings::inventory()))
+    }
+}
