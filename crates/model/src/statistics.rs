@@ -1,8 +1,8 @@
 //! What the switch tells of itself.
 
 use flowpick_openflow::{
-    ALL_TABLES, Counters, Desc, ErrorCode, Features, FlowFilter, FlowStats, Group, GroupFeatures, GroupStats, Port,
-    PortStats, Reply, Request, TableFeatures, TableStats, port,
+    ALL_TABLES, Counters, Desc, ErrorCode, Features, Field, FlowFilter, FlowStats, Group, GroupFeatures, GroupStats,
+    Port, PortStats, Reply, Request, TableFeatures, TableStats, port,
 };
 
 use crate::check::require;
@@ -14,7 +14,10 @@ const FLOW_TABLE_AND_PORT_STATS: u32 = 0b111;
 const GROUP_STATS: u32 = 0b1000;
 const ALL_SELECT_AND_INDIRECT: u32 = 0b111;
 /// Output, push_vlan, pop_vlan, group and set_field.
-const BUCKET_ACTIONS: u32 = 1 | 1 << 17 | 1 << 18 | 1 << 22 | 1 << 25;
+const ACTIONS: [u16; 5] = [0, 17, 18, GROUP_ACTION, 25];
+const GROUP_ACTION: u16 = 22;
+/// Goto, write_metadata, and writing, applying and clearing actions.
+const INSTRUCTIONS: [u16; 5] = [1, 2, 3, 4, 5];
 const PORT_LIVE: u32 = 4;
 
 impl Switch {
@@ -106,6 +109,12 @@ impl Switch {
             max_entries: self.profile.table_size,
             next_tables: (table + 1..Profile::TABLES).collect(),
             matchable: self.profile.matchable().collect(),
+            instructions: INSTRUCTIONS.into(),
+            actions: ACTIONS
+                .into_iter()
+                .filter(|kind| *kind != GROUP_ACTION || self.profile.select.is_some())
+                .collect(),
+            settable: vec![Field::VlanVid, Field::VlanPcp],
         }
     }
 
@@ -123,12 +132,13 @@ impl Switch {
 }
 
 fn group_features(select: Select) -> GroupFeatures {
+    let actions = ACTIONS.iter().map(|kind| 1 << kind).sum();
     let weights = if select == Select::RoundRobin { 0 } else { GroupFeatures::SELECT_WEIGHT };
     GroupFeatures {
         kinds: ALL_SELECT_AND_INDIRECT,
         capabilities: weights | GroupFeatures::CHAINING | GroupFeatures::CHAINING_CHECKS,
         max_groups: [Groups::CAPACITY, Groups::CAPACITY, Groups::CAPACITY, 0],
-        actions: [BUCKET_ACTIONS, BUCKET_ACTIONS, BUCKET_ACTIONS, 0],
+        actions: [actions, actions, actions, 0],
     }
 }
 

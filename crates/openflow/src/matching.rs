@@ -113,6 +113,10 @@ impl Match {
         self.unknown.insert(at, oxm);
     }
 
+    pub(crate) fn remove_unknown(&mut self, oxm: &[u8]) {
+        self.unknown.retain(|other| other != oxm);
+    }
+
     fn position(&self, field: Field) -> Result<usize, usize> {
         self.fields.binary_search_by_key(&field, |entry| entry.field)
     }

@@ -142,6 +142,10 @@ pub struct TableFeatures {
     pub next_tables: Vec<u8>,
     /// Each field that can be matched, and whether with a mask.
     pub matchable: Vec<(Field, bool)>,
+    /// The types of the standard instructions, and of the standard actions that can be applied.
+    pub instructions: Vec<u16>,
+    pub actions: Vec<u16>,
+    pub settable: Vec<Field>,
 }
 
 impl TableFeatures {

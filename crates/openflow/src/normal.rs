@@ -2,6 +2,9 @@
 
 use crate::{Action, Field, Instruction, Match, Rule, port};
 
+/// The OXM `packet_type=(0,0)`, which Open vSwitch adds when nothing else that it reports implies Ethernet.
+const IS_ETHERNET: [u8; 8] = [0x80, 0, 44 << 1, 4, 0, 0, 0, 0];
+
 impl Rule {
     /// A form for comparing a rule that was sent with one that was read back. Send the original, not this.
     #[must_use]
@@ -31,6 +34,7 @@ impl Match {
         let wide: Vec<_> = self.fields().iter().filter(|entry| wide(entry.field)).copied().collect();
 
         let mut normal = self.without(Field::VlanTci).with_masked(Field::VlanVid, tci, mask);
+        normal.remove_unknown(&IS_ETHERNET);
         if tci & 0x1fff != 0 && mask >> 13 != 0 {
             normal = normal.with(Field::VlanPcp, tci >> 13);
         }

@@ -4,7 +4,7 @@ use super::bytes::{Decoded, Reader, Sink, Wire, measure};
 use super::oxm::{Header, write_header};
 use super::{HEADER_LEN, MAX_LEN};
 use crate::{
-    Body, Counters, Desc, GroupFeatures, GroupStats, Message, Port, PortStats, Reply, Request, TableFeatures,
+    Body, Counters, Desc, Field, GroupFeatures, GroupStats, Message, Port, PortStats, Reply, Request, TableFeatures,
     TableStats,
 };
 
@@ -22,8 +22,15 @@ const MORE: u16 = 1;
 /// What one part has left after its two headers.
 const ROOM: usize = MAX_LEN - HEADER_LEN - 8;
 
-const NEXT_TABLES_PROPERTY: u16 = 2;
-const MATCH_PROPERTY: u16 = 8;
+const INSTRUCTIONS: u16 = 0;
+const NEXT_TABLES: u16 = 2;
+const WRITE_ACTIONS: u16 = 4;
+const APPLY_ACTIONS: u16 = 6;
+const MATCH: u16 = 8;
+const WILDCARDS: u16 = 10;
+const WRITE_SET_FIELD: u16 = 12;
+const APPLY_SET_FIELD: u16 = 14;
+const EXPERIMENTER: u16 = 0xffff;
 
 fn start<S: Sink>(out: &mut S, kind: u16, more: bool) -> &mut S {
     out.put(&kind).put(&if more { MORE } else { 0 }).zeros(4)
@@ -193,12 +200,15 @@ impl Wire for TableFeatures {
         out.record(0, |out| {
             out.zeros(2).put(&self.table).zeros(5).text(&self.name, 32);
             out.put(&[self.metadata_match, self.metadata_write]).zeros(4).put(&self.max_entries);
-            out.padded(|out| out.typed(NEXT_TABLES_PROPERTY, |out| out.bytes(&self.next_tables)));
-            out.padded(|out| {
-                out.typed(MATCH_PROPERTY, |out| {
-                    self.matchable.iter().fold(out, |out, &(field, masked)| write_header(out, field, masked))
-                })
-            })
+            // A reply must have all of these properties.
+            write_types(out, INSTRUCTIONS, &self.instructions);
+            out.padded(|out| out.typed(NEXT_TABLES, |out| out.bytes(&self.next_tables)));
+            write_types(out, WRITE_ACTIONS, &self.actions);
+            write_types(out, APPLY_ACTIONS, &self.actions);
+            write_fields(out, MATCH, self.matchable.iter().copied());
+            write_fields(out, WILDCARDS, self.matchable.iter().map(|(field, _)| (*field, false)));
+            write_fields(out, WRITE_SET_FIELD, self.settable.iter().map(|field| (*field, false)));
+            write_fields(out, APPLY_SET_FIELD, self.settable.iter().map(|field| (*field, false)))
         });
     }
 
@@ -209,17 +219,35 @@ impl Wire for TableFeatures {
         let mut features = Self { table, name, metadata_match, metadata_write, max_entries, ..Self::default() };
         while !input.0.is_empty() {
             match input.padded_record()? {
-                (NEXT_TABLES_PROPERTY, mut tables) => features.next_tables = tables.rest(),
-                // Makers disagree on the lengths in this list, and on whether an experimenter's id follows.
-                (MATCH_PROPERTY, mut ids) => {
-                    let headers = std::iter::from_fn(|| Header::read(&mut ids).ok());
-                    features.matchable = headers.filter_map(|id| Some((id.named()?, id.masked))).collect();
-                }
+                (INSTRUCTIONS, list) => features.instructions = read_types(list),
+                (NEXT_TABLES, mut list) => features.next_tables = list.rest(),
+                (APPLY_ACTIONS, list) => features.actions = read_types(list),
+                (MATCH, list) => features.matchable = read_fields(list).collect(),
+                (APPLY_SET_FIELD, list) => features.settable = read_fields(list).map(|(field, _)| field).collect(),
                 _ => {}
             }
         }
         Ok(features)
     }
+}
+
+fn write_types<S: Sink>(out: &mut S, property: u16, types: &[u16]) {
+    out.padded(|out| out.typed(property, |out| types.iter().fold(out, |out, kind| out.typed(*kind, |out| out))));
+}
+
+fn read_types(mut list: Reader<'_>) -> Vec<u16> {
+    std::iter::from_fn(|| list.record(2).ok()?.get().ok()).filter(|kind| *kind != EXPERIMENTER).collect()
+}
+
+fn write_fields<S: Sink>(out: &mut S, property: u16, fields: impl Iterator<Item = (Field, bool)>) -> &mut S {
+    out.padded(|out| {
+        out.typed(property, |out| fields.fold(out, |out, (field, masked)| write_header(out, field, masked)))
+    })
+}
+
+/// The lengths in these headers are ignored, since no value follows and switches fill them in differently.
+fn read_fields(mut list: Reader<'_>) -> impl Iterator<Item = (Field, bool)> {
+    std::iter::from_fn(move || Header::read(&mut list).ok()).filter_map(|id| Some((id.named()?, id.masked)))
 }
 
 impl Wire for Port {
