@@ -38,14 +38,6 @@ pub enum Output {
     AwaitRevalidation,
 }
 
-/// What becomes of flowpick's rules when an agent stops.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum OnStop {
-    /// They go on counting, for the next agent to read.
-    Leave,
-    Remove,
-}
-
 /// Keeps one switch true to the plan, and reports what it saw. Every `now` is a clock that does not jump.
 #[derive(Debug)]
 pub struct Agent {
@@ -60,7 +52,7 @@ pub struct Agent {
     plan: Option<Arc<Plan>>,
     rates: Rates,
     meter: Option<Meter>,
-    stopping: Option<OnStop>,
+    stopped: bool,
     /// The name, identity and totals. The rest is filled in when asked for.
     totals: SwitchStatus,
     remarks: Vec<String>,
@@ -80,7 +72,7 @@ impl Agent {
             plan: None,
             rates: Rates::default(),
             meter: None,
-            stopping: None,
+            stopped: false,
             totals: SwitchStatus { name, instance, ..SwitchStatus::default() },
             remarks: Vec::new(),
             published: None,
@@ -125,7 +117,7 @@ impl Agent {
         self.catch_up(now);
         match Taken::from_record(record) {
             Some(taken) => self.add_sample(now, &taken),
-            None => self.handle_malformed(1),
+            None => self.handle_malformed(),
         }
     }
 
@@ -138,9 +130,9 @@ impl Agent {
         }
     }
 
-    /// This many messages or datagrams could not be read.
-    pub fn handle_malformed(&mut self, count: u64) {
-        self.totals.malformed += count;
+    /// A message or a datagram could not be read.
+    pub fn handle_malformed(&mut self) {
+        self.totals.malformed += 1;
     }
 
     pub fn handle_link(&mut self, now: Timestamp, event: Event<Down>) {
@@ -176,21 +168,19 @@ impl Agent {
         self.switch.poll_message().map(Output::Switch).or_else(|| self.uplink.as_mut()?.poll_output().map(Output::Link))
     }
 
-    /// Reports what has been seen so far, and then nothing more.
-    pub fn stop(&mut self, now: Timestamp, rules: OnStop) {
+    /// Reports what has been seen so far, and then nothing more. The rules stay, for the next agent to read.
+    pub fn stop(&mut self, now: Timestamp) {
         self.advance(now);
         if let Some((meter, uplink)) = self.meter.take().zip(self.uplink.as_mut()) {
             meter.finish(now, uplink);
         }
-        let rules = if self.switch.is_touched() { rules } else { OnStop::Leave };
-        self.switch.aim(now, if rules == OnStop::Remove { Goal::Clean } else { Goal::Untouched });
-        (self.stopping, self.plan) = (Some(rules), None);
-        self.advance(now);
+        self.switch.aim(now, Goal::Untouched);
+        (self.stopped, self.plan) = (true, None);
+        self.handle_timeout(now);
     }
 
-    /// Whether the work of [`Self::stop`] is done. Removal needs a connection, and may end in a [`Self::fault`].
-    pub fn is_stopped(&self) -> bool {
-        self.stopping.is_some_and(|rules| rules == OnStop::Leave || self.switch.removed().is_some())
+    pub(crate) fn into_switch(self) -> Switch {
+        self.switch
     }
 
     /// Why the switch cannot be programmed. The agent keeps trying.
@@ -222,11 +212,11 @@ impl Agent {
         status
     }
 
-    fn state(&self) -> State {
+    pub(crate) fn state(&self) -> State {
         match &self.uplink {
             Some(uplink) if uplink.refusal().is_some() => State::Refused,
             _ if self.meter.as_ref().is_some_and(Meter::is_watching) => State::Up,
-            _ if self.stopping.is_some() || self.fault().is_some() => State::Down,
+            _ if self.stopped || self.fault().is_some() => State::Down,
             Some(_) if !self.switch.is_connected() => State::Down,
             _ => State::Starting,
         }
@@ -241,7 +231,7 @@ impl Agent {
 
     fn add_sample(&mut self, now: Timestamp, taken: &Taken) {
         let Some(meter) = self.meter.as_mut().filter(|_| self.switch.installed().is_some()) else { return };
-        let Some(volume) = meter.add_sample(now, taken) else { return self.handle_malformed(1) };
+        let Some(volume) = meter.add_sample(now, taken) else { return self.handle_malformed() };
         self.totals.samples += 1;
         self.totals.malformed += u64::from(taken.key.is_none());
         self.observe(now, taken.draw.lane, 1.0, volume);
@@ -266,7 +256,7 @@ impl Agent {
             self.early_links.drain(..).for_each(|link| uplink.handle(now, Event::Opened(link)));
             self.totals.datapath_id = format!("{id:016x}");
         }
-        if self.stopping.is_none() {
+        if !self.stopped {
             self.follow_plan(now);
         }
         let reported = self.measure(now).unwrap_or(false);

@@ -1,9 +1,10 @@
 //! Keeps one switch true to the plan, and reports what it saw.
 //!
-//! [`Agent`] is the logic, with no I/O and no clock.
+//! [`Agent`] is the logic, with no I/O and no clock. [`Driver`] runs it against a real switch.
 
 mod agent;
 mod count;
+mod driver;
 mod fault;
 mod ledger;
 mod meter;
@@ -11,6 +12,7 @@ mod rate;
 mod sampling;
 mod switch;
 
-pub use agent::{Agent, AgentOptions, OnStop, Output};
+pub use agent::{Agent, AgentOptions, Output};
+pub use driver::{Address, Driver, Endpoint, Error, OnStop, Sample, SampleOptions, Target, TlsFiles, detach, sample};
 pub use fault::Fault;
 pub use switch::{OvsBridge, Removed};

@@ -9,7 +9,7 @@ pub(crate) const OWNER_KEY: &str = "flowpick";
 pub(crate) const COLUMNS: [(&str, &[&str]); 4] = [
     ("Bridge", &["name", "ports", "protocols", "controller"]),
     ("Port", &["interfaces", "tag", "vlan_mode", "other_config"]),
-    ("Interface", &["ofport", "mtu"]),
+    ("Interface", &["name", "ofport", "mtu"]),
     ("Flow_Sample_Collector_Set", &["id", "bridge", "external_ids"]),
 ];
 
@@ -28,6 +28,7 @@ pub struct Bridge {
 /// An OpenFlow port, with the settings of the port or bond that it belongs to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Interface {
+    pub name: String,
     /// As OpenFlow 1.0 numbers it, so the bridge's own port is 65534.
     pub number: u16,
     /// `access`, `trunk`, `native-tagged`, `native-untagged` or `dot1q-tunnel`, with the default filled in.
@@ -82,6 +83,7 @@ impl Bridge {
 fn interface(port: &Value, row: &Value) -> Option<Interface> {
     let default_mode = if members(&port["tag"]).is_empty() { "trunk" } else { "access" };
     Some(Interface {
+        name: row["name"].as_str()?.to_owned(),
         number: number(&row["ofport"])?,
         vlan_mode: members(&port["vlan_mode"]).first().and_then(Value::as_str).unwrap_or(default_mode).to_owned(),
         priority_tags: matches!(entry(&port["other_config"], "priority-tags"), Some("true" | "if-nonzero" | "always")),

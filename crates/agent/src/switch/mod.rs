@@ -128,6 +128,7 @@ impl Switch {
                 (connection.task, connection.program) = (None, None);
             }
         }
+        self.fault.take_if(|_| goal == Goal::Clean);
         self.goal = goal;
         self.advance(now);
     }

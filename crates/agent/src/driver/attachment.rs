@@ -1,0 +1,198 @@
+//! A switch as a stream of events, through any number of connections.
+
+use std::future::pending;
+use std::pin::Pin;
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use flowpick_openflow::Message;
+use flowpick_packet::IpfixSample;
+use flowpick_proto::Backoff;
+
+use super::bridge::{self, Claim, Services};
+use super::channel::Channel;
+use super::dialer::Dialer;
+use super::{Endpoint, Error, Target};
+use crate::OvsBridge;
+
+/// A connection that lasted this long was a good one, so the next try need not wait.
+const STEADY: Duration = Duration::from_secs(5);
+
+#[derive(Debug)]
+pub(super) enum Input {
+    Connected(Option<OvsBridge>),
+    Disconnected,
+    Message(Message),
+    Malformed,
+    Bridge(OvsBridge),
+    Record(IpfixSample),
+    LostSamples(u64),
+    Revalidated { known: bool },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// A bridge gets a collector set with each connection.
+    Sampling,
+    Removal,
+}
+
+#[derive(Debug)]
+struct Connection {
+    channel: Channel,
+    services: Option<Services>,
+    /// Keeps others off a bridge that has no services to do that.
+    _claim: Option<Claim>,
+    since: Instant,
+}
+
+type Opened = (Connection, Option<OvsBridge>);
+
+enum State {
+    Opening(Pin<Box<dyn Future<Output = Result<Opened, Error>> + Send>>),
+    Open(Box<Connection>),
+}
+
+pub(super) struct Attachment {
+    dialer: Dialer,
+    purpose: Purpose,
+    state: State,
+    backoff: Backoff,
+    /// The connection has ended, and [`Self::next`] has not yet said so.
+    untold: bool,
+    problem: Option<Error>,
+    reached: bool,
+}
+
+impl Attachment {
+    /// Reaches the switch, unless it is the one to call, and changes nothing on it yet.
+    pub(super) async fn open(endpoint: Endpoint, purpose: Purpose) -> Result<Self, Error> {
+        let dialer = Dialer::new(endpoint).await?;
+        let state = match dialer.listens() {
+            true => opening(dialer.clone(), purpose, Duration::ZERO),
+            false => State::Opening(Box::pin(equip(dialer.open().await?, purpose))),
+        };
+        let problem = dialer.listens().then(|| Error::new("the switch has not connected yet"));
+        Ok(Self { dialer, purpose, state, backoff: Backoff::default(), untold: false, problem, reached: false })
+    }
+
+    pub(super) fn target(&self) -> &Target {
+        &self.dialer.target
+    }
+
+    /// Fails only if the connection that [`Self::open`] made proves useless. Safe to cancel.
+    pub(super) async fn next(&mut self) -> Result<Input, Error> {
+        loop {
+            if std::mem::take(&mut self.untold) {
+                return Ok(Input::Disconnected);
+            }
+            match &mut self.state {
+                State::Opening(opening) => match opening.await {
+                    Ok((connection, bridge)) => {
+                        (self.state, self.problem, self.reached) = (State::Open(Box::new(connection)), None, true);
+                        return Ok(Input::Connected(bridge));
+                    }
+                    Err(error) => {
+                        self.retry(error.clone());
+                        if !self.reached && !self.dialer.listens() {
+                            return Err(error);
+                        }
+                    }
+                },
+                State::Open(connection) => {
+                    let Connection { channel, services, .. } = &mut **connection;
+                    let message = tokio::select! {
+                        message = channel.next() => message,
+                        input = next_service(services) => match input {
+                            Ok(input) => return Ok(input),
+                            Err(cause) => Err(cause),
+                        },
+                    };
+                    match message {
+                        Ok(Ok(message)) => return Ok(Input::Message(message)),
+                        Ok(Err(unreadable)) => {
+                            tracing::debug!("{} sent a message that cannot be read: {unreadable}", self.target());
+                            if unreadable.is_fatal() {
+                                self.close(format_args!("what it sends is not OpenFlow 1.3 ({unreadable})"));
+                            }
+                            return Ok(Input::Malformed);
+                        }
+                        Err(cause) => self.close(cause),
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) fn send(&mut self, message: &Message) {
+        if let State::Open(connection) = &mut self.state
+            && let Err(cause) = connection.channel.send(message)
+        {
+            self.close(cause);
+        }
+    }
+
+    pub(super) fn expect_revalidation(&mut self) {
+        if let State::Open(connection) = &mut self.state {
+            connection.services.iter_mut().for_each(Services::expect_revalidation);
+        }
+    }
+
+    /// Ends the connection, and goes for a new one.
+    pub(super) fn close(&mut self, cause: impl fmt::Display) {
+        let State::Open(connection) = &self.state else { return };
+        if connection.since.elapsed() > STEADY {
+            self.backoff.reset();
+        }
+        self.untold = true;
+        self.retry(Error::new(format!("lost {}: {cause}", self.target())));
+    }
+
+    fn retry(&mut self, problem: Error) {
+        self.problem = Some(problem);
+        self.state = opening(self.dialer.clone(), self.purpose, self.backoff.next_delay());
+    }
+
+    /// Why there is no connection, while there is none.
+    pub(super) fn problem(&self) -> Option<&Error> {
+        self.problem.as_ref()
+    }
+
+    pub(super) async fn remove_collector_sets(&mut self) -> Result<usize, Error> {
+        let Some((name, run_dir)) = self.dialer.bridge() else { return Ok(0) };
+        bridge::remove_collector_sets(name, run_dir).await
+    }
+
+    /// Whether the switch is a bridge that has lost its daemon, or has been deleted.
+    pub(super) fn is_bridge_gone(&self) -> bool {
+        self.problem.is_some() && self.dialer.bridge().is_some_and(|(name, run_dir)| bridge::is_gone(name, run_dir))
+    }
+}
+
+impl fmt::Debug for Attachment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Attachment").field("target", self.target()).finish_non_exhaustive()
+    }
+}
+
+fn opening(dialer: Dialer, purpose: Purpose, delay: Duration) -> State {
+    State::Opening(Box::pin(async move {
+        tokio::time::sleep(delay).await;
+        equip(dialer.open().await?, purpose).await
+    }))
+}
+
+async fn equip((channel, mut claim): (Channel, Option<Claim>), purpose: Purpose) -> Result<Opened, Error> {
+    let (services, bridge) = match claim.take_if(|_| purpose == Purpose::Sampling) {
+        Some(claim) => Some(claim.collect().await?).unzip(),
+        None => (None, None),
+    };
+    Ok((Connection { channel, services, _claim: claim, since: Instant::now() }, bridge))
+}
+
+async fn next_service(services: &mut Option<Services>) -> io::Result<Input> {
+    match services {
+        Some(services) => services.next().await,
+        None => pending().await,
+    }
+}
