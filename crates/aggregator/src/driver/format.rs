@@ -141,3 +141,80 @@ fn read_account(account: v1::Account) -> Result<(Source, Account), Invalid> {
     };
     Ok((Source::required(account.source, "an account's source")?, read))
 }
+
+#[cfg(test)]
+mod tests {
+    use flowpick_detect::{FlowKey, LaneReport, Tally, Totals, Window};
+    use flowpick_link::Reading;
+
+    use super::*;
+
+    /// Written by the first release. It is never made again.
+    const VERSION_1: &[u8] = include_bytes!("../../tests/data/v1.checkpoint");
+
+    fn example() -> Checkpoint {
+        let detection = Detection {
+            monitors: flowpick_detect::Monitor::standard(
+                "src,dst/24/48,dport".parse().unwrap(),
+                flowpick_detect::Unit::Packets,
+                0.01,
+                std::time::Duration::from_secs(60),
+                5000,
+            ),
+            sample_budget: 500,
+            rules: 64,
+            rule_changes: 32,
+            suspect_share: 0.004,
+            ..Detection::default()
+        };
+        let (lane, slot) = (detection.lanes()[0], Slot(17_000_000_000));
+        let key = |src: &str, dst: &str| {
+            lane.key.rule_key(&FlowKey::new(src.parse().unwrap(), dst.parse().unwrap(), FlowKey::TCP, 1, 443))
+        };
+        let flows = vec![
+            (key("198.18.0.1", "198.19.0.1"), Tally { sampled: 1.0, variance: 2.0, counted: 3.0, slack: 4.0 }),
+            (key("2001:db8::1", "2001:db8:1::1"), Tally::count(500.0)),
+        ];
+        let totals = Totals { volume: 509.0, unseen: 5.0, unknown: 6.0, weight: 7.0, lag: 0.5 };
+        let traffic = LaneReport { lane, totals, flows };
+        let mut book = Book::new(lane, Window::All);
+        book.enter(slot, 5, &traffic);
+        for part in book.parts.values_mut() {
+            (part.capacity, part.floor) = (100, 2.5);
+            part.flows.values_mut().for_each(|kept| kept.evicted = 1.5);
+        }
+        let bookmark = Bookmark { readings: vec![Reading { cookie: 0xf10, packets: 500, bytes: 32_000 }] };
+        let report =
+            Report { slot: slot + 2, edition: 9, lanes: vec![traffic], missing: vec!["s3".into()], bookmark: None };
+        let (name, usual, bookmark) = ("s1".to_owned(), vec![(lane, 400.0)], Some((slot, bookmark)));
+        let ledger = Ledger {
+            first: Some(slot),
+            sealed: slot + 1,
+            open: [(report.slot, [(Source::Group("rack".into()), Arc::new(report))].into())].into(),
+            accounts: [(Source::Switch(1), Account { name, since: slot, latest: slot + 3, usual, bookmark })].into(),
+            books: vec![book],
+            gaps: [("s2".to_owned(), slot)].into(),
+        };
+        Checkpoint { snapshot: Snapshot { time: (slot + 4).start(), term: 3, ledger }, detection }
+    }
+
+    #[test]
+    fn a_checkpoint_reads_back_as_it_was() {
+        assert_eq!(Checkpoint::decode(&example().encode()), Ok(example()));
+    }
+
+    #[test]
+    fn a_checkpoint_of_version_1_still_opens() {
+        assert_eq!(Checkpoint::decode(VERSION_1), Ok(example()));
+    }
+
+    #[test]
+    fn any_cut_or_flipped_bit_is_noticed() {
+        for place in 0..VERSION_1.len() {
+            assert!(Checkpoint::decode(&VERSION_1[..place]).is_err());
+            let mut flipped = VERSION_1.to_vec();
+            flipped[place] ^= 1 << (place % 8);
+            assert!(Checkpoint::decode(&flipped).is_err());
+        }
+    }
+}

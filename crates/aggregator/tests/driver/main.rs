@@ -1,0 +1,205 @@
+//! Replicas with real gRPC and a real etcd.
+#![cfg(test)]
+
+mod harness;
+
+use std::fs;
+use std::path::Path;
+
+use flowpick_aggregator::driver::{Config, Handle};
+use flowpick_detect::{Detection, State};
+use flowpick_lab::wait_until;
+use harness::{Agent, Replica, root, with_etcd};
+
+fn saving(port: u16, folder: &Path) -> Config {
+    Config { data_dir: Some(folder.to_owned()), ..root(port) }
+}
+
+fn with_rules(port: u16, rules: u32) -> Config {
+    Config { detection: Some(Detection { rules, ..Detection::default() }), ..root(port) }
+}
+
+/// The agent is gone afterwards, so nobody can send the volume again.
+fn count_once(replica: &Replica, volume: u32) {
+    let agent = Agent::under("root");
+    agent.count(volume);
+    replica.wait_for_heavy(volume.into());
+}
+
+#[test]
+fn a_root_alone_leads_and_counts() {
+    let root = Replica::alone();
+    let agent = Agent::of(&root);
+    agent.count(1500);
+    root.wait_for_heavy(1500);
+    assert_eq!(agent.wait_for_plan(|plan| plan.suspects.len() == 1).id.term, 1);
+    let status = root.status();
+    assert!(status.leader && status.ready && status.etcd.is_none());
+}
+
+#[test]
+fn a_replica_that_starts_late_has_the_totals_and_takes_over() {
+    with_etcd(|_, _| {
+        let first = Replica::ready(root(7401));
+        count_once(&first, 1000);
+        let second = Replica::ready(root(7402));
+        assert_eq!(second.heavy(), Some(1000));
+
+        let agent = Agent::under("root");
+        agent.wait_for_plan(|plan| plan.id.term == 1);
+        drop(first);
+        agent.count(234);
+        agent.wait_for_plan(|plan| plan.id.term == 2);
+        second.wait_for_heavy(1234);
+        let states = || second.status().replicas.into_iter().map(|replica| (replica.state, replica.leader));
+        wait_until("the first to be down", || states().eq([(State::Down, false), (State::Up, true)])).unwrap();
+    });
+}
+
+#[test]
+fn totals_and_settings_outlive_a_stop_and_an_empty_store() {
+    with_etcd(|folder, etcd| {
+        let first = Replica::ready(Config { data_dir: Some(folder.to_owned()), ..with_rules(7401, 7) });
+        count_once(&first, 1000);
+        first.terminate();
+        etcd.erase().unwrap();
+        etcd.start().unwrap();
+        let moved = Replica::ready(saving(7402, folder));
+        assert_eq!((moved.heavy(), moved.detection().unwrap().rules, moved.status().term), (Some(1000), 7, Some(2)));
+
+        let other = Replica::ready(Config { group: "other".to_owned(), ..saving(7403, folder) });
+        assert_eq!(other.heavy(), None);
+    });
+}
+
+#[test]
+fn totals_outlive_the_crash_of_every_replica() {
+    with_etcd(|folder, _| {
+        let replica = Replica::ready(saving(7401, folder));
+        count_once(&replica, 1000);
+        let written = || fs::metadata(folder.join("root@127.0.0.1:7401.checkpoint")).and_then(|it| it.modified()).ok();
+        for _ in 0..2 {
+            let before = written();
+            wait_until("a checkpoint", || written() != before).unwrap();
+        }
+        let agent = Agent::under("root");
+        agent.count(234);
+        replica.wait_for_heavy(1234);
+        drop(replica);
+        agent.count(10_000);
+        Replica::ready(saving(7401, folder)).wait_for_heavy(11_234);
+    });
+}
+
+#[test]
+fn a_peer_that_knows_nothing_does_not_wipe_out_a_checkpoint() {
+    with_etcd(|folder, _| {
+        let first = Replica::ready(saving(7401, folder));
+        count_once(&first, 1000);
+        first.terminate();
+        let _blank = Replica::ready(root(7402));
+        assert_eq!(Replica::ready(saving(7401, folder)).heavy(), Some(1000));
+    });
+}
+
+#[test]
+fn a_fresh_root_with_an_empty_store_gets_past_the_term_that_agents_hold() {
+    with_etcd(|_, etcd| {
+        Replica::ready(root(7401)).terminate();
+        let (old, agent) = (Replica::ready(root(7401)), Agent::under("root"));
+        agent.wait_for_plan(|plan| plan.id.term == 2);
+        etcd.erase().unwrap();
+        drop(old);
+        let new = Replica::start(with_rules(7402, 9));
+        new.wait_for_problem("cannot use etcd");
+        assert!(!new.is_ready() && new.view("heavy", 1).is_none());
+        etcd.start().unwrap();
+        assert_eq!(agent.wait_for_plan(|plan| plan.detection.rules == 9).id.term, 3);
+    });
+}
+
+#[test]
+fn standbys_use_the_leaders_settings_and_their_own_once_they_lead() {
+    with_etcd(|_, _| {
+        let leader = Replica::ready(with_rules(7401, 7));
+        let differing = Replica::ready(with_rules(7402, 8));
+        differing.wait_for_problem("differ from the leader's in --rules;");
+        assert_eq!(differing.detection().unwrap().rules, 7);
+
+        leader.terminate();
+        wait_until("its own settings", || differing.detection().unwrap().rules == 8).unwrap();
+        wait_until("no problem", || differing.status().problems.is_empty()).unwrap();
+        differing.terminate();
+        assert_eq!(Replica::ready(root(7403)).detection().unwrap().rules, 8);
+    });
+}
+
+#[test]
+fn reports_and_plans_cross_a_middle_tier_also_without_etcd() {
+    with_etcd(|_, etcd| {
+        let rack = |port| Config { group: "rack".to_owned(), parent: Some("root".to_owned()), ..root(port) };
+        let racks = [7411, 7412].map(|port| Replica::start(rack(port)));
+        racks[0].wait_for_problem("the parent group \"root\" does not exist");
+        let top = Replica::ready(with_rules(7401, 7));
+        let agent = Agent::under("rack");
+        agent.wait_for_plan(|plan| plan.detection.rules == 7);
+        agent.count(1000);
+        racks.iter().chain([&top]).for_each(|replica| replica.wait_for_heavy(1000));
+
+        etcd.kill();
+        top.wait_for_problem("cannot use etcd");
+        let [first, _second] = racks;
+        drop(first);
+        agent.count(234);
+        top.wait_for_heavy(1234);
+        assert!(top.status().leader && top.is_ready());
+    });
+}
+
+#[test]
+fn a_checkpoint_that_cannot_be_read_is_kept_and_reported() {
+    with_etcd(|folder, _| {
+        fs::create_dir(folder).unwrap();
+        let cases: [(&[u8], &str); 2] =
+            [(b"FLOWPICK\0\0\0\x01rubbish", "damaged"), (b"FLOWPICK\0\0\0\x02", "version 2")];
+        for (bytes, expected) in cases {
+            fs::write(folder.join("root@127.0.0.1:7401.checkpoint"), bytes).unwrap();
+            let replica = Replica::ready(saving(7401, folder));
+            replica.wait_for_problem(expected);
+            replica.terminate();
+            assert!(fs::read_dir(folder).unwrap().any(|entry| fs::read(entry.unwrap().path()).unwrap() == bytes));
+        }
+    });
+}
+
+#[test]
+fn a_full_disk_is_reported_and_stops_nothing() {
+    with_etcd(|folder, _| {
+        fs::create_dir(folder).unwrap();
+        std::os::unix::fs::symlink("/dev/full", folder.join("root@127.0.0.1:7401.checkpoint.draft")).unwrap();
+        let replica = Replica::ready(saving(7401, folder));
+        replica.wait_for_problem("No space left on device");
+        count_once(&replica, 1000);
+        wait_until("the problem to pass", || replica.status().problems.is_empty()).unwrap();
+    });
+}
+
+#[test]
+fn addresses_are_checked_and_a_wildcard_is_never_given_out() {
+    with_etcd(|_, _| {
+        let wildcard = |port, advertise: Option<&str>| Config {
+            grpc: ([0, 0, 0, 0], port).into(),
+            advertise: advertise.map(str::to_owned),
+            ..root(port)
+        };
+        let guessed = Replica::start(wildcard(7401, None));
+        assert_eq!(guessed.status().address, "127.0.0.1:7401");
+        assert_eq!(Replica::start(wildcard(7402, Some("localhost"))).status().address, "localhost:7402");
+
+        let refusal = |config| tokio::runtime::Runtime::new().unwrap().block_on(Handle::join(config)).unwrap_err();
+        let taken = refusal(root(7401));
+        assert!(taken.to_string().starts_with("cannot listen for children on 127.0.0.1:7401: Address already in use"));
+        assert!(taken.help().unwrap().contains("--grpc"));
+        assert!(refusal(wildcard(7403, Some("0.0.0.0"))).help().unwrap().contains("--advertise"));
+    });
+}
