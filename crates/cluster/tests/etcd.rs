@@ -154,17 +154,13 @@ fn a_member_whose_lease_or_keys_are_taken_registers_again() {
 fn changes_that_were_compacted_away_are_still_learnt() {
     with_etcd(|members, _| {
         let first = members.replica("root", None, "a");
-        // This agent runs only when it is let, and is stopped between its reading and its watch.
+        // This agent runs one step at a time, so that etcd can change between its reading and its watch.
         let stepped = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         let agent = stepped.block_on(async { members.etcd.join_as_agent("s1", "root") });
-        let reads = || {
-            let status = async |etcd: &mut Client| etcd.put("/elsewhere", "", None).await;
-            members.meddle(status).header().unwrap().revision()
-        };
-        // Compacting after every step is sure to do so between those two.
+        let write = || members.meddle(async |etcd| etcd.put("/elsewhere", "", None).await).header().unwrap().revision();
         wait_until("the agent to link up", || {
-            reads();
-            let revision = reads();
+            write();
+            let revision = write();
             members.meddle(async |etcd| etcd.compact(revision, None).await);
             stepped.block_on(tokio::task::yield_now());
             standing(&first).agents == ["s1"]

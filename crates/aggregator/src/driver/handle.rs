@@ -1,6 +1,6 @@
 //! Starts a replica, and answers questions about it.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use flowpick_cluster::{Standing, check_group_name};
@@ -106,9 +106,12 @@ pub struct Handle {
 }
 
 impl Handle {
-    /// A root without etcd or checkpoint, on a private port, for agents in the same process.
-    pub async fn alone(detection: Detection) -> Result<Self, Error> {
-        let (listener, bound) = address::bind(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))).await?;
+    /// A root without etcd or checkpoint, for agents in the same process. Without `grpc` its port is private.
+    pub async fn alone(detection: Detection, grpc: Option<SocketAddr>) -> Result<Self, Error> {
+        let (listener, mut bound) = address::bind(grpc.unwrap_or((Ipv4Addr::LOCALHOST, 0).into())).await?;
+        if bound.ip().is_unspecified() {
+            bound.set_ip(if bound.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        }
         let shared = Shared::new("root".to_owned(), None, bound.to_string(), detection)?;
         let mut state = shared.lock();
         (state.started, state.term) = (true, Some(1));

@@ -48,7 +48,7 @@ impl Replica {
 
     pub(crate) fn alone() -> Self {
         let runtime = Runtime::new().unwrap();
-        Self { handle: runtime.block_on(Handle::alone(Detection::default())).unwrap(), runtime }
+        Self { handle: runtime.block_on(Handle::alone(Detection::default(), None)).unwrap(), runtime }
     }
 
     pub(crate) fn ready(config: Config) -> Self {
