@@ -12,8 +12,9 @@ use rand::{RngExt, SeedableRng};
 
 const SOURCES: u32 = Ipv4Addr::new(198, 18, 0, 0).to_bits();
 const DESTINATION: Ipv4Addr = Ipv4Addr::new(198, 19, 255, 254);
-const PACKETS: u32 = 2_000_000;
-const ROUNDS: usize = 10;
+/// Rounds are short, so that their median is one during which no other process had the core.
+const PACKETS: usize = 2000;
+const ROUNDS: usize = 5000;
 
 fn switch(rules: u32) -> Result<Switch, ErrorCode> {
     let mut switch = Switch::new(Profile::default());
@@ -36,24 +37,28 @@ fn switch(rules: u32) -> Result<Switch, ErrorCode> {
 }
 
 /// Packets a second. Half of them have a count rule, and those are spread evenly over all the rules.
-fn round(switch: &mut Switch, rules: u32) -> f64 {
-    let mut random = SmallRng::seed_from_u64(1);
-    let start = Instant::now();
-    for index in 0..PACKETS {
+fn round(switch: &mut Switch, rules: u32, random: &mut SmallRng) -> f64 {
+    let packet = |_| {
         let flow = random.random_range(0..2 * rules);
         let source = Ipv4Addr::from_bits(SOURCES + flow);
-        let key = FlowKey::new(source.into(), DESTINATION.into(), FlowKey::TCP, flow as u16, 443);
-        assert_eq!(switch.handle_packet(Timestamp(index.into()), 1, &Headers::new(key, 1000)).len(), 1);
+        Headers::new(FlowKey::new(source.into(), DESTINATION.into(), FlowKey::TCP, flow as u16, 443), 1000)
+    };
+    let packets: Vec<_> = (0..PACKETS).map(packet).collect();
+    let start = Instant::now();
+    for headers in &packets {
+        assert_eq!(switch.handle_packet(Timestamp(0), 1, headers).len(), 1);
         while switch.poll_output().is_some() {}
     }
-    f64::from(PACKETS) / start.elapsed().as_secs_f64()
+    PACKETS as f64 / start.elapsed().as_secs_f64()
 }
 
 fn main() -> Result<(), String> {
+    let mut random = SmallRng::seed_from_u64(1);
     for rules in [100, 7000, 50_000] {
         let mut switch = switch(rules).map_err(|code| code.to_string())?;
-        let best = (0..ROUNDS).map(|_| round(&mut switch, rules)).fold(0.0, f64::max);
-        println!("{rules:>6} count rules: {:.1} million packets a second", best / 1e6);
+        let mut speeds: Vec<_> = (0..ROUNDS).map(|_| round(&mut switch, rules, &mut random)).collect();
+        speeds.sort_by(f64::total_cmp);
+        println!("{rules:>6} count rules: {:.1} million packets a second", speeds[ROUNDS / 2] / 1e6);
     }
     Ok(())
 }

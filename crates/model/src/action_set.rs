@@ -15,26 +15,37 @@ pub(crate) struct ActionSet {
 }
 
 impl ActionSet {
-    #[inline]
     pub(crate) fn of(actions: &[Action]) -> Self {
         let mut set = Self::default();
-        set.write(actions);
-        set
-    }
-
-    #[inline]
-    pub(crate) fn write(&mut self, actions: &[Action]) {
         for action in actions {
             match *action {
-                Action::PopVlan => self.pop_vlan = true,
-                Action::PushVlan(eth_type) => self.push_vlan = Some(eth_type),
-                Action::SetField(Field::VlanVid, vid) => self.vid = Some(vid as u16),
-                Action::SetField(Field::VlanPcp, pcp) => self.pcp = Some(pcp as u16),
-                Action::Group(group) => self.group = Some(group),
-                Action::Output { port, max_len } => self.output = Some((port, max_len)),
+                Action::PopVlan => set.pop_vlan = true,
+                Action::PushVlan(eth_type) => set.push_vlan = Some(eth_type),
+                Action::SetField(Field::VlanVid, vid) => set.vid = Some(vid as u16),
+                Action::SetField(Field::VlanPcp, pcp) => set.pcp = Some(pcp as u16),
+                Action::Group(group) => set.group = Some(group),
+                Action::Output { port, max_len } => set.output = Some((port, max_len)),
                 // The checks refuse every other action.
                 _ => {}
             }
         }
+        set
+    }
+
+    /// This set, with those actions of `earlier` that it does not replace.
+    pub(crate) fn over(self, earlier: Self) -> Self {
+        Self {
+            pop_vlan: self.pop_vlan || earlier.pop_vlan,
+            push_vlan: self.push_vlan.or(earlier.push_vlan),
+            vid: self.vid.or(earlier.vid),
+            pcp: self.pcp.or(earlier.pcp),
+            group: self.group.or(earlier.group),
+            output: self.output.or(earlier.output),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn edits_tags(&self) -> bool {
+        self.pop_vlan | self.push_vlan.is_some() | self.vid.is_some() | self.pcp.is_some()
     }
 }

@@ -10,10 +10,10 @@ use crate::key::{Key, Pattern};
 #[derive(Debug, Clone, Copy)]
 struct Candidate {
     priority: u16,
-    slot: usize,
+    slot: u32,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Subtable {
     /// The bits on which all its rules agree. Most packets fail this, and need no hashing.
     gate: Pattern,
@@ -22,16 +22,28 @@ struct Subtable {
     /// No rule has a higher priority. Removals do not lower it, which costs time and changes no result.
     top: u16,
     mask: Key,
-    /// For each value, in ascending order of priority.
-    rules: HashMap<Key, Vec<Candidate>>,
+    /// The best rule for each value.
+    best: HashMap<Key, Candidate>,
+    /// The others, in ascending order of priority. Few values have any.
+    hidden: HashMap<Key, Vec<Candidate>>,
 }
 
 impl Subtable {
-    fn refresh(&mut self) {
+    fn take(&mut self, value: &Key) -> Vec<Candidate> {
+        let mut candidates = self.hidden.remove(value).unwrap_or_default();
+        candidates.extend(self.best.remove(value));
+        candidates
+    }
+
+    fn put(&mut self, value: Key, mut candidates: Vec<Candidate>) {
+        candidates.sort_by_key(|candidate| candidate.priority);
+        self.best.extend(candidates.pop().map(|best| (value, best)));
+        if !candidates.is_empty() {
+            self.hidden.insert(value, candidates);
+        }
         self.only = None;
-        if let (1, Some((value, candidates))) = (self.rules.len(), self.rules.iter().next()) {
-            self.gate = Pattern { value: *value, mask: self.mask };
-            self.only = candidates.last().copied();
+        if let (1, Some((value, best))) = (self.best.len(), self.best.iter().next()) {
+            (self.gate, self.only) = (Pattern { value: *value, mask: self.mask }, Some(*best));
         }
     }
 }
@@ -39,9 +51,16 @@ impl Subtable {
 #[derive(Debug, Default)]
 pub(crate) struct Classifier {
     subtables: Vec<Subtable>,
+    catch_all: Option<usize>,
 }
 
 impl Classifier {
+    /// The rule that wins for every packet, if there is one.
+    #[inline]
+    pub(crate) fn catch_all(&self) -> Option<usize> {
+        self.catch_all
+    }
+
     #[inline]
     pub(crate) fn lookup(&self, key: &Key) -> Option<usize> {
         let mut best: Option<Candidate> = None;
@@ -50,51 +69,52 @@ impl Classifier {
                 break;
             }
             if subtable.gate.matches(key)
-                && let Some(found) =
-                    subtable.only.or_else(|| subtable.rules.get(&key.masked(&subtable.mask))?.last().copied())
+                && let Some(found) = subtable.only.or_else(|| subtable.best.get(&key.masked(&subtable.mask)).copied())
                 && best.is_none_or(|best| found.priority > best.priority)
             {
                 best = Some(found);
             }
         }
-        best.map(|best| best.slot)
+        best.map(|best| best.slot as usize)
     }
 
     /// The rule with this very pattern and priority.
     pub(crate) fn find(&self, pattern: &Pattern, priority: u16) -> Option<usize> {
-        let candidates = self.subtables[self.position(pattern)?].rules.get(&pattern.value)?;
-        candidates.iter().find(|candidate| candidate.priority == priority).map(|candidate| candidate.slot)
+        let subtable = &self.subtables[self.position(pattern)?];
+        let mut candidates =
+            subtable.hidden.get(&pattern.value).into_iter().flatten().chain(subtable.best.get(&pattern.value));
+        candidates.find(|candidate| candidate.priority == priority).map(|candidate| candidate.slot as usize)
     }
 
     pub(crate) fn insert(&mut self, pattern: &Pattern, priority: u16, slot: usize) {
         let at = self.position(pattern).unwrap_or_else(|| {
-            let (mask, rules) = (pattern.mask, HashMap::default());
-            self.subtables.push(Subtable { gate: *pattern, only: None, top: priority, mask, rules });
+            self.subtables.push(Subtable { gate: *pattern, mask: pattern.mask, ..Subtable::default() });
             self.subtables.len() - 1
         });
         let subtable = &mut self.subtables[at];
-        let candidates = subtable.rules.entry(pattern.value).or_default();
-        let rank = candidates.partition_point(|candidate| candidate.priority < priority);
-        candidates.insert(rank, Candidate { priority, slot });
         subtable.gate.widen(&pattern.value);
         subtable.top = subtable.top.max(priority);
-        subtable.refresh();
-        self.subtables.sort_by_key(|subtable| Reverse(subtable.top));
+        let mut candidates = subtable.take(&pattern.value);
+        candidates.push(Candidate { priority, slot: slot as u32 });
+        subtable.put(pattern.value, candidates);
+        self.arrange();
     }
 
     pub(crate) fn remove(&mut self, pattern: &Pattern, slot: usize) {
         let Some(at) = self.position(pattern) else { return };
         let subtable = &mut self.subtables[at];
-        if let Some(candidates) = subtable.rules.get_mut(&pattern.value) {
-            candidates.retain(|candidate| candidate.slot != slot);
-            if candidates.is_empty() {
-                subtable.rules.remove(&pattern.value);
-            }
-        }
-        subtable.refresh();
-        if subtable.rules.is_empty() {
-            self.subtables.remove(at);
-        }
+        let mut candidates = subtable.take(&pattern.value);
+        candidates.retain(|candidate| candidate.slot as usize != slot);
+        subtable.put(pattern.value, candidates);
+        self.arrange();
+    }
+
+    fn arrange(&mut self) {
+        self.subtables.retain(|subtable| !subtable.best.is_empty());
+        self.subtables.sort_by_key(|subtable| Reverse(subtable.top));
+        let first = self.subtables.first().filter(|first| first.mask == Key::default());
+        let unbeaten = first.and_then(|first| first.only.filter(|rule| rule.priority == first.top));
+        self.catch_all = unbeaten.map(|rule| rule.slot as usize);
     }
 
     fn position(&self, pattern: &Pattern) -> Option<usize> {

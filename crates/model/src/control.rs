@@ -7,10 +7,12 @@ use flowpick_openflow::{
 };
 use flowpick_packet::Headers;
 
+use crate::action_set::ActionSet;
 use crate::check::require;
 use crate::datapath::Connection;
 use crate::flow_table::Entry;
 use crate::packet::Packet;
+use crate::program::Origin;
 use crate::tables::Place;
 use crate::{Profile, Switch};
 
@@ -82,7 +84,7 @@ impl Switch {
     pub(crate) fn announce_removal(&mut self, entry: Entry, reason: u8) {
         if entry.rule.flags & Rule::SEND_FLOW_REMOVED != 0 {
             let (duration, counters) = (self.now - entry.installed, self.visible(entry.counters));
-            let rule = Rule { flags: 0, instructions: Vec::new(), ..entry.rule };
+            let rule = Rule { flags: 0, instructions: Vec::new(), ..*entry.rule };
             let body = || Body::FlowRemoved(FlowRemoved { rule, reason, duration, counters });
             self.datapath.announce(reason, |wanted| wanted.flow_removed, body);
         }
@@ -122,9 +124,9 @@ impl Switch {
         self.datapath.start_packet();
         for action in &out.actions {
             if to_tables(action) {
-                self.datapath.run_tables(self.now, &mut self.tables.tables, packet);
+                self.datapath.run_tables(self.now, &mut self.tables.tables, &mut { packet });
             } else {
-                self.datapath.apply(&mut packet, std::slice::from_ref(action), None);
+                self.datapath.run_set(&mut packet, &ActionSet::of(std::slice::from_ref(action)), &Origin::NO_RULE);
             }
         }
         Ok(())

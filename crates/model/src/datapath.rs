@@ -3,9 +3,7 @@
 use std::collections::VecDeque;
 
 use flowpick_detect::Timestamp;
-use flowpick_openflow::{
-    Action, AsyncConfig, Body, Field, Instruction, Match, Message, NO_BUFFER, PacketIn, PortStats, Rule, port,
-};
+use flowpick_openflow::{AsyncConfig, Body, Field, Match, Message, NO_BUFFER, PacketIn, PortStats, port};
 use flowpick_packet::Headers;
 
 use crate::Profile;
@@ -14,6 +12,7 @@ use crate::flow_table::{FlowTable, count};
 use crate::groups::Groups;
 use crate::key::Key;
 use crate::packet::Packet;
+use crate::program::Origin;
 
 /// Events beyond this many unread messages are shed.
 const MAX_UNREAD: usize = 1 << 16;
@@ -70,36 +69,29 @@ impl Datapath {
     }
 
     /// A packet that matches nothing in a table is dropped, and its action set with it.
-    pub(crate) fn run_tables(&mut self, now: Timestamp, tables: &mut [FlowTable], mut packet: Packet<'_>) {
+    pub(crate) fn run_tables(&mut self, now: Timestamp, tables: &mut [FlowTable], packet: &mut Packet<'_>) {
         let arrived = packet.arrived;
         let mut key = Key::of_packet(packet.in_port, arrived);
-        let checksum_of = arrived.checksum.and(arrived.key).map(|key| key.proto);
-        let mut set = ActionSet::default();
+        let mut set: Option<ActionSet> = None;
         let mut next = Some(0);
-        while let Some(number) = next.take() {
-            packet.table = number;
+        while let Some(number) = next {
             let table = &mut tables[usize::from(number)];
-            key.enter_table(packet.metadata, packet.vlan(), checksum_of.is_some() && checksum_of == table.checksum_of);
-            let Some(rule) = table.hit(now, &key, arrived.length) else { return };
-            for instruction in &rule.instructions {
-                match instruction {
-                    Instruction::Apply(actions) => self.apply(&mut packet, actions, Some(rule)),
-                    Instruction::Clear => set = ActionSet::default(),
-                    Instruction::Write(actions) => set.write(actions),
-                    Instruction::WriteMetadata { value, mask } => {
-                        packet.metadata = packet.metadata & !mask | value & mask;
-                    }
-                    Instruction::Goto(table) => next = Some(*table),
-                    Instruction::Meter(_) | Instruction::Unknown(_) => {}
-                }
+            let Some(program) = table.hit(now, &mut key, packet) else { return };
+            (packet.table, next) = (number, program.next);
+            let Some(effects) = &program.effects else { continue };
+            for action in &effects.apply {
+                self.run_set(packet, action, &effects.origin);
             }
+            if effects.clear {
+                set = None;
+            }
+            if let Some(written) = &effects.write {
+                set = Some(written.over(set.unwrap_or_default()));
+            }
+            packet.metadata = packet.metadata & !effects.metadata_mask | effects.metadata;
         }
-        self.run_set(&mut packet, &set, None);
-    }
-
-    pub(crate) fn apply(&mut self, packet: &mut Packet<'_>, actions: &[Action], rule: Option<&Rule>) {
-        for action in actions {
-            self.run_set(packet, &ActionSet::of(std::slice::from_ref(action)), rule);
+        if let Some(set) = &set {
+            self.run_set(packet, set, &Origin::NO_RULE);
         }
     }
 
@@ -115,14 +107,18 @@ impl Datapath {
         }
     }
 
-    #[inline]
-    fn run_set(&mut self, packet: &mut Packet<'_>, set: &ActionSet, rule: Option<&Rule>) {
-        packet.edit_tags(set);
+    #[inline(always)]
+    pub(crate) fn run_set(&mut self, packet: &mut Packet<'_>, set: &ActionSet, origin: &Origin) {
+        if set.edits_tags() {
+            packet.edit_tags(set);
+        }
         match (set.group, set.output) {
             (Some(group), _) => self.run_group(packet, group),
-            (None, Some((port::CONTROLLER, max_len))) => self.send_to_controller(packet, max_len, rule),
-            (None, Some((port, _))) => self.output(packet, port),
-            (None, None) => {}
+            (None, Some((port::CONTROLLER, max_len))) => self.send_to_controller(packet, max_len, origin),
+            (None, Some((port::IN_PORT, _))) => self.send(packet, packet.in_port),
+            (None, Some((port::ALL | port::FLOOD, _))) => self.flood(packet),
+            (None, Some((port, _))) if port != packet.in_port => self.send(packet, port),
+            (None, _) => {}
         }
     }
 
@@ -132,21 +128,22 @@ impl Datapath {
             return;
         }
         self.group_visits += 1;
-        for bucket in self.groups.choose(id, packet.arrived) {
-            let set = self.groups.enter(id, bucket, packet.arrived.length);
-            self.run_set(&mut { *packet }, &set, None);
+        for turn in 0.. {
+            let (set, more) = self.groups.enter(id, turn, packet.arrived);
+            if let Some(&set) = set {
+                self.run_set(&mut { *packet }, &set, &Origin::NO_RULE);
+            }
+            if !more {
+                break;
+            }
         }
     }
 
-    fn output(&mut self, packet: &Packet<'_>, port: u32) {
-        match port {
-            port::IN_PORT => self.send(packet, packet.in_port),
-            port::ALL | port::FLOOD => (1..=self.ports.len() as u32).for_each(|port| self.output(packet, port)),
-            _ if port != packet.in_port => self.send(packet, port),
-            _ => {}
-        }
+    fn flood(&mut self, packet: &Packet<'_>) {
+        (1..=self.ports.len() as u32).filter(|port| *port != packet.in_port).for_each(|port| self.send(packet, port));
     }
 
+    #[inline]
     fn send(&mut self, packet: &Packet<'_>, port: u32) {
         let headers = packet.headers();
         if let Some(stats) = self.port(port) {
@@ -156,9 +153,8 @@ impl Datapath {
     }
 
     #[inline(never)]
-    fn send_to_controller(&mut self, packet: &Packet<'_>, max_len: u16, rule: Option<&Rule>) {
-        let missed = rule.is_some_and(|rule| rule.priority == 0 && rule.matches.is_any());
-        let reason = if missed { PacketIn::NO_MATCH } else { PacketIn::ACTION };
+    fn send_to_controller(&mut self, packet: &Packet<'_>, max_len: u16, origin: &Origin) {
+        let Origin { cookie, reason } = *origin;
         let body = || {
             let metadata_mask = if packet.metadata == 0 { 0 } else { u64::MAX };
             let matches = Match::any().with(Field::InPort, packet.in_port);
@@ -167,7 +163,7 @@ impl Datapath {
                 total_len: u16::try_from(packet.headers().length).unwrap_or(u16::MAX),
                 reason,
                 table: packet.table,
-                cookie: rule.map_or(u64::MAX, |rule| rule.cookie),
+                cookie,
                 matches: matches.with_masked(Field::Metadata, packet.metadata, metadata_mask),
                 data: packet.bytes(max_len.min(MAX_PACKET_IN).into()),
             })

@@ -3,22 +3,38 @@
 use std::time::Duration;
 
 use flowpick_detect::Timestamp;
-use flowpick_openflow::{Counters, FlowRemoved, Rule};
+use flowpick_openflow::{Counters, FlowRemoved, Instruction, Rule};
+use flowpick_packet::Headers;
 
 use crate::classifier::Classifier;
 use crate::key::{Key, Pattern};
+use crate::packet::Packet;
+use crate::program::Program;
 
+/// One cache line, since with many rules a packet's time goes on waiting for memory.
 #[derive(Debug)]
+#[repr(align(64))]
 pub(crate) struct Entry {
-    pub(crate) rule: Rule,
     pub(crate) counters: Counters,
+    last_used: Timestamp,
+    program: Program,
     pub(crate) installed: Timestamp,
-    pub(crate) last_used: Timestamp,
-    /// When the rule is next checked for a timeout.
-    pub(crate) alarm: Option<Timestamp>,
+    /// When the rule is next checked for a timeout, if it has one.
+    pub(crate) alarm: Timestamp,
+    pub(crate) rule: Box<Rule>,
 }
 
 impl Entry {
+    pub(crate) fn new(now: Timestamp, rule: Rule, counters: Counters) -> Self {
+        let (program, rule) = (Program::of(&rule), Box::new(rule));
+        Self { counters, last_used: now, program, installed: now, alarm: now, rule }
+    }
+
+    pub(crate) fn set_instructions(&mut self, instructions: &[Instruction]) {
+        self.rule.instructions = instructions.to_vec();
+        self.program = Program::of(&self.rule);
+    }
+
     /// When the rule ends if no more packets come, and why.
     pub(crate) fn expiry(&self) -> Option<(Timestamp, u8)> {
         let after = |since: Timestamp, seconds: u16, reason| {
@@ -44,13 +60,21 @@ pub(crate) struct FlowTable {
 impl FlowTable {
     /// Finds the packet's rule, and counts the packet.
     #[inline]
-    pub(crate) fn hit(&mut self, now: Timestamp, key: &Key, length: u32) -> Option<&Rule> {
+    pub(crate) fn hit(&mut self, now: Timestamp, key: &mut Key, packet: &Packet<'_>) -> Option<&Program> {
         self.lookups += 1;
-        let entry = self.slots[self.classifier.lookup(key)?].as_mut()?;
+        let slot = self.classifier.catch_all().or_else(|| {
+            let Headers { key: flow, checksum, .. } = packet.arrived;
+            let has_checksum = self
+                .checksum_of
+                .is_some_and(|proto| checksum.is_some() && flow.is_some_and(|flow| flow.proto == proto));
+            key.enter_table(packet.metadata, packet.vlan(), has_checksum);
+            self.classifier.lookup(key)
+        });
+        let entry = self.slots[slot?].as_mut()?;
         self.matched += 1;
-        count(&mut entry.counters, length);
+        count(&mut entry.counters, packet.arrived.length);
         entry.last_used = now;
-        Some(&entry.rule)
+        Some(&entry.program)
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
-use std::ops::Range;
 
 use flowpick_detect::Timestamp;
 use flowpick_openflow::{Counters, ErrorCode, Group, GroupKind};
@@ -17,7 +16,7 @@ use crate::{Profile, Select};
 
 #[derive(Debug)]
 pub(crate) struct Bucket {
-    actions: ActionSet,
+    actions: Option<ActionSet>,
     /// The sum of the weights up to and including this bucket's.
     reach: u64,
     pub(crate) counters: Counters,
@@ -72,7 +71,8 @@ impl Groups {
         let mut reach = 0;
         let buckets = group.buckets.iter().map(|bucket| {
             reach += u64::from(bucket.weight);
-            Bucket { actions: ActionSet::of(&bucket.actions), reach, counters: Counters::default() }
+            let actions = (!bucket.actions.is_empty()).then(|| ActionSet::of(&bucket.actions));
+            Bucket { actions, reach, counters: Counters::default() }
         });
         let buckets: Vec<_> = buckets.collect();
         if self.leads_to(&buckets, group.id) {
@@ -89,32 +89,29 @@ impl Groups {
         self.entries.values().filter(|entry| children(&entry.buckets).any(|child| child == id)).count()
     }
 
-    /// Counts a packet, and gives the buckets that it takes.
+    /// Counts a packet in the bucket that it takes at this turn, from 0.
+    /// Gives the bucket's actions if it has any, and whether the packet has another turn.
     #[inline]
-    pub(crate) fn choose(&mut self, id: u32, headers: &Headers) -> Range<usize> {
-        let Some(entry) = self.entries.get_mut(&id) else { return 0..0 };
+    pub(crate) fn enter(&mut self, id: u32, turn: usize, headers: &Headers) -> (Option<&ActionSet>, bool) {
+        let Some(entry) = self.entries.get_mut(&id) else { return (None, false) };
         let earlier = entry.counters.packets;
-        count(&mut entry.counters, headers.length);
-        if entry.group.kind != GroupKind::Select {
-            return 0..entry.buckets.len();
+        if turn == 0 {
+            count(&mut entry.counters, headers.length);
         }
+        let selects = entry.group.kind == GroupKind::Select;
         let total = entry.buckets.last().map_or(0, |bucket| bucket.reach);
         let at = |point: u64| entry.buckets.partition_point(|bucket| bucket.reach <= point);
-        let bucket = match self.select {
-            _ if total == 0 => return 0..0,
+        let chosen = match self.select {
+            _ if !selects => turn,
+            _ if total == 0 => return (None, false),
             _ if entry.in_turn => (earlier % entry.buckets.len() as u64) as usize,
             Some(Select::PerFlow) => at(self.hasher.hash_one((id, headers.key)) % total),
             _ => at(self.random.random_range(0..total)),
         };
-        bucket..bucket + 1
-    }
-
-    /// Counts a packet in a bucket, and gives the bucket's actions.
-    #[inline]
-    pub(crate) fn enter(&mut self, id: u32, bucket: usize, length: u32) -> ActionSet {
-        let Some(entry) = self.entries.get_mut(&id) else { return ActionSet::default() };
-        count(&mut entry.buckets[bucket].counters, length);
-        entry.buckets[bucket].actions
+        let more = !selects && turn + 1 < entry.buckets.len();
+        let Some(bucket) = entry.buckets.get_mut(chosen) else { return (None, false) };
+        count(&mut bucket.counters, headers.length);
+        (bucket.actions.as_ref(), more)
     }
 
     fn leads_to(&self, buckets: &[Bucket], target: u32) -> bool {
@@ -129,5 +126,5 @@ impl Groups {
 }
 
 fn children(buckets: &[Bucket]) -> impl Iterator<Item = u32> {
-    buckets.iter().filter_map(|bucket| bucket.actions.group)
+    buckets.iter().filter_map(|bucket| bucket.actions?.group)
 }

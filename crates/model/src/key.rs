@@ -29,8 +29,16 @@ const DESTINATION_PORT: Place = (3, 16);
 const SOURCE: usize = 4;
 const DESTINATION: usize = 6;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Key(pub(crate) [u64; 8]);
+#[derive(Debug, Clone, Copy, Default, Eq)]
+pub(crate) struct Key([u64; 8]);
+
+/// The derived comparison is a call to `memcmp`.
+impl PartialEq for Key {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        (0..8).fold(0, |differs, at| differs | self.0[at] ^ other.0[at]) == 0
+    }
+}
 
 impl Hash for Key {
     #[inline]

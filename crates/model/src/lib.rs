@@ -12,6 +12,7 @@ mod groups;
 mod key;
 mod packet;
 mod profile;
+mod program;
 mod server;
 mod statistics;
 mod switch;

@@ -41,7 +41,6 @@ impl<'a> Packet<'a> {
         self.tags[..self.depth].last().map(|tag| tag.tci)
     }
 
-    #[inline]
     pub(crate) fn edit_tags(&mut self, set: &ActionSet) {
         if set.pop_vlan {
             self.depth = self.depth.saturating_sub(1);

@@ -88,7 +88,7 @@ impl Switch {
 
     fn flow_stats(&self, filter: &FlowFilter) -> Vec<FlowStats> {
         let stats = self.tables.select(filter).map(|(_, entry)| FlowStats {
-            rule: entry.rule.clone(),
+            rule: (*entry.rule).clone(),
             duration: self.now - entry.installed,
             counters: self.visible(entry.counters),
         });

@@ -91,12 +91,12 @@ impl Switch {
 
     /// Takes in a packet of which only the headers are known, and tells where it left.
     pub fn handle_packet(&mut self, now: Timestamp, in_port: u32, headers: &Headers) -> &[Departure] {
-        self.receive(now, Packet::new(in_port, headers, None))
+        self.receive(now, &mut Packet::new(in_port, headers, None))
     }
 
     /// The same for a whole Ethernet frame, whose own bytes then go in any packet-in.
     pub fn handle_frame(&mut self, now: Timestamp, in_port: u32, frame: &[u8]) -> &[Departure] {
-        self.receive(now, Packet::new(in_port, &Headers::of_ethernet(frame), Some(frame)))
+        self.receive(now, &mut Packet::new(in_port, &Headers::of_ethernet(frame), Some(frame)))
     }
 
     /// Does all that was due up to `now`, each thing at its own time.
@@ -130,7 +130,7 @@ impl Switch {
     }
 
     #[inline]
-    fn receive(&mut self, now: Timestamp, packet: Packet<'_>) -> &[Departure] {
+    fn receive(&mut self, now: Timestamp, packet: &mut Packet<'_>) -> &[Departure] {
         if self.due.is_some_and(|due| due <= now) {
             self.handle_timeout(now);
         }

@@ -36,7 +36,7 @@ impl Tables {
         };
         let kept = replaced.filter(|_| rule.flags & Rule::RESET_COUNTS == 0);
         let counters = kept.map(|entry| entry.counters).unwrap_or_default();
-        let entry = Entry { rule, counters, installed: now, last_used: now, alarm: None };
+        let entry = Entry::new(now, rule, counters);
         let slot = self.tables[usize::from(number)].insert(entry);
         self.set_alarm((number, slot));
         Ok(())
@@ -46,7 +46,7 @@ impl Tables {
     pub(crate) fn modify(&mut self, change: &FlowMod) {
         for place in self.targets(change) {
             if let Some(entry) = self.get_mut(place) {
-                entry.rule.instructions.clone_from(&change.rule.instructions);
+                entry.set_instructions(&change.rule.instructions);
                 if change.rule.flags & Rule::RESET_COUNTS != 0 {
                     entry.counters = Counters::default();
                 }
@@ -76,9 +76,7 @@ impl Tables {
 
     pub(crate) fn remove(&mut self, place: Place) -> Option<Entry> {
         let entry = self.tables[usize::from(place.0)].remove(place.1)?;
-        if let Some(alarm) = entry.alarm {
-            self.alarms.remove(&(alarm, place));
-        }
+        self.alarms.remove(&(entry.alarm, place));
         Some(entry)
     }
 
@@ -101,7 +99,7 @@ impl Tables {
         if let Some(entry) = self.get_mut(place)
             && let Some((time, _)) = entry.expiry()
         {
-            entry.alarm = Some(time);
+            entry.alarm = time;
             self.alarms.insert((time, place));
         }
     }

@@ -122,13 +122,14 @@ proptest! {
     #![proptest_config(ProptestConfig { failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn lookup_agrees_with_a_search_of_every_rule(changes in prop::collection::vec((0..16u32, 28..=32u8, 0..4u16, any::<bool>()), 1..80)) {
+    fn lookup_agrees_with_a_search_of_every_rule(changes in prop::collection::vec((0..16u32, 27..=32u8, 0..4u16, any::<bool>()), 1..80)) {
         let (mut bench, mut held) = (Bench::new(), Vec::new());
         for (host, length, rank, keep) in changes {
             // Rules that overlap never share a priority, which would leave the winner undefined.
             let (host, priority) = (host >> (32 - length) << (32 - length), rank * 100 + u16::from(length));
             let port = u32::from(priority) % 7 + 2;
-            let rule = Rule::new(0, priority).matching(from_prefix(host, length)).apply(to(port));
+            let matches = if length == 27 { Match::any() } else { from_prefix(host, length) };
+            let rule = Rule::new(0, priority).matching(matches).apply(to(port));
             held.retain(|entry| *entry != (priority, host, length, port));
             held.extend(keep.then_some((priority, host, length, port)));
             bench.accept(if keep { add(rule) } else { Body::FlowMod(FlowMod::delete_strict(&rule)) });
