@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use flowpick_detect::Timestamp;
 use flowpick_lab::{Count, Flow, Lab, PATIENCE, Traffic, or_skip, wait_until};
-use flowpick_model::{Profile, Switch};
+use flowpick_model::{Profile, Server, Switch};
 use flowpick_openflow::*;
 use flowpick_packet::Headers;
 
@@ -262,4 +262,17 @@ fn a_rule_read_back_from_open_vswitch_equals_the_one_sent_once_normalized() {
     assert!(real.replies(Request::TableFeatures).iter().any(|reply| {
         matches!(reply, Reply::TableFeatures(tables) if tables[0].can_match(Field::Reg(15)) && tables[0].max_entries > 0)
     }));
+}
+
+#[test]
+fn ovs_ofctl_can_program_and_read_the_model() {
+    let Some(lab) = Lab::for_test() else { return };
+    let Some(ovs) = or_skip(lab.open_vswitch()) else { return };
+    let server = Server::listen(Switch::new(Profile::default()), (Ipv4Addr::LOCALHOST, 0).into()).unwrap();
+    let ofctl = |command: &str, rest: &str| ovs.ofctl(&format!("{command} tcp:{} {rest}", server.address())).unwrap();
+
+    ofctl("add-flow", "udp,nw_src=198.18.0.1,actions=output:p2");
+    assert_eq!(server.inject(1, &flow(1).1)[0].port, 2);
+    assert!(ofctl("dump-flows", "").contains("n_packets=1, n_bytes=122, udp,nw_src=198.18.0.1 actions=output:2"));
+    assert!(ofctl("dump-table-features", "").contains("max_entries=1000000"));
 }
