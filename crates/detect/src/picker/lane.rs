@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Pace;
-use super::recent::{Recent, knob, memory};
+use super::recent::{Recent, knob};
 use super::share::Shares;
 use crate::{Algorithm, Detection, FlowKey, Lane, Slot, Timestamp};
 
@@ -59,21 +59,28 @@ impl LanePicker {
 
     pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
         match &mut self.ranking {
-            Ranking::Recent(recent) => recent.add(time, key, volume),
+            Ranking::Recent(recent) => recent.sampled(time, key, volume),
             Ranking::Share { shares, .. } => shares.add(time, key, volume),
             Ranking::Arrival { .. } => {}
             Ranking::Never => return,
         }
-        if !self.held.contains(&key) && self.challengers.len() < Detection::MOST_RULES as usize {
-            self.challengers.insert(key);
-        }
+        self.challenge(key);
     }
 
     pub(super) fn counted(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
-        // Under Sample&Hold the readings come as the interval ends, and must not bring its rules back.
-        if !matches!(self.ranking, Ranking::Arrival { .. }) {
-            self.read = self.read.max(time);
-            self.sampled(time, key, volume);
+        match &mut self.ranking {
+            Ranking::Recent(recent) => recent.add(time, key, volume),
+            Ranking::Share { shares, .. } => shares.add(time, key, volume),
+            // Under Sample&Hold the readings come as the interval ends, and must not bring its rules back.
+            Ranking::Arrival { .. } | Ranking::Never => return,
+        }
+        self.read = self.read.max(time);
+        self.challenge(key);
+    }
+
+    fn challenge(&mut self, key: FlowKey) {
+        if !self.held.contains(&key) && self.challengers.len() < Detection::MOST_RULES as usize {
+            self.challengers.insert(key);
         }
     }
 
@@ -91,7 +98,8 @@ impl LanePicker {
             }
             _ => 0.0,
         };
-        let mut holders = self.by_score(&self.held);
+        let uncontested = least == 0.0 && self.demand() <= budget;
+        let mut holders = if uncontested { Vec::new() } else { self.by_score(&self.held) };
         while let Some((score, key)) = holders.last()
             && (holders.len() > budget || *score < least)
             && pace.spend(now, 1)
@@ -122,13 +130,13 @@ impl LanePicker {
 
     /// How many times better than the weakest holder a flow must be, to take its rule.
     fn margin(&self, now: Timestamp, pace: &Pace) -> f64 {
-        if !matches!(self.ranking, Ranking::Recent(_)) {
-            return 1.0;
-        }
+        let Ranking::Recent(recent) = &self.ranking else { return 1.0 };
         // Holders are not sampled, so their scores lack what they have sent since the last reading.
         let unread = (now - self.read).min(Slot::LENGTH * (self.poll_slots as u32 + 1)).as_secs_f64();
         // As changes run short, the rest are kept for flows that matter.
-        knob("H", 1.3) * (knob("U", 1.0) * unread / memory()).exp() * (1.0 + knob("P", 1.0) * pace.used().powi(4))
+        knob("H", 1.3)
+            * (knob("U", 1.0) * unread / recent.memory()).exp()
+            * (1.0 + knob("P", 1.0) * pace.used().powi(4))
     }
 
     /// Sample&Hold starts each interval with an empty table.

@@ -2,10 +2,6 @@
 
 use crate::{FlowKey, FlowMap, Timestamp};
 
-/// Seconds over which a rate is averaged.
-pub(super) fn memory() -> f64 {
-    knob("TAU", 1.0)
-}
 pub(super) fn knob(name: &str, default: f64) -> f64 {
     static KNOBS: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
         std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
@@ -13,33 +9,51 @@ pub(super) fn knob(name: &str, default: f64) -> f64 {
     KNOBS.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
 }
 
+/// Seconds over which the rate of samples is averaged.
+const PULSE: f64 = 5.0;
+
 /// Volumes that decay exponentially. Newer volume is scaled up instead of older volume down, so nothing is touched as
 /// time passes. Scores can be compared with each other, and have no unit.
+///
+/// How fast they decay follows the samples. Where many flows compete for the rules, a short memory gives a new flow
+/// its rule soonest. Where few do, a long one keeps the rules of flows that pause and come back.
 #[derive(Debug)]
 pub(super) struct Recent {
     scores: FlowMap<f64>,
-    capacity: usize,
-    /// The time at which a volume is scaled by 1.
-    landmark: Timestamp,
+    rules: usize,
+    /// The latest time seen, and the factor by which a volume of that time is scaled.
+    time: Timestamp,
+    scale: f64,
+    /// Samples, and the seconds in which they came. Both decay over [`PULSE`].
+    samples: f64,
+    seconds: f64,
 }
 
 impl Recent {
     pub(super) fn new(rules: usize) -> Self {
-        Self { scores: FlowMap::default(), capacity: 8192.max(4 * rules), landmark: Timestamp(0) }
+        Self { scores: FlowMap::default(), rules, time: Timestamp(0), scale: 1.0, samples: 0.0, seconds: 0.0 }
+    }
+
+    /// Seconds over which a flow's rate is averaged.
+    pub(super) fn memory(&self) -> f64 {
+        let sample_interval = self.seconds / self.samples.max(1.0);
+        (knob("K", 6.0) * self.rules as f64 * sample_interval).clamp(knob("MIN", 0.3), knob("MAX", 5.0))
+    }
+
+    pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
+        self.add(time, key, volume);
+        self.samples += 1.0;
     }
 
     pub(super) fn add(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
-        if (time - self.landmark).as_secs_f64() > 20.0 * memory() {
-            let scale = self.scale(time);
-            self.scores.values_mut().for_each(|score| *score /= scale);
-            self.landmark = time;
-        }
-        let scaled = volume * self.scale(time);
+        self.advance(time);
+        let scaled = volume * self.scale * (-(self.time - time).as_secs_f64() / self.memory()).exp();
         let score = self.scores.entry(key).or_default();
         *score = (*score + scaled).max(0.0);
-        if self.scores.len() > 2 * self.capacity {
+        let capacity = 8192.max(4 * self.rules);
+        if self.scores.len() > 2 * capacity {
             let mut scores: Vec<f64> = self.scores.values().copied().collect();
-            let bar = *scores.select_nth_unstable_by(self.capacity, |a, b| b.total_cmp(a)).1;
+            let bar = *scores.select_nth_unstable_by(capacity, |a, b| b.total_cmp(a)).1;
             self.scores.retain(|_, score| *score > bar);
         }
     }
@@ -48,7 +62,21 @@ impl Recent {
         self.scores.get(key).copied().unwrap_or(0.0)
     }
 
-    fn scale(&self, time: Timestamp) -> f64 {
-        (((time - self.landmark).as_secs_f64() - (self.landmark - time).as_secs_f64()) / memory()).exp()
+    fn advance(&mut self, time: Timestamp) {
+        if time <= self.time {
+            return;
+        }
+        let elapsed = (time - std::mem::replace(&mut self.time, time)).as_secs_f64();
+        if self.scores.is_empty() {
+            return;
+        }
+        let kept = (-elapsed / PULSE).exp();
+        self.samples *= kept;
+        self.seconds = self.seconds * kept + PULSE * (1.0 - kept);
+        self.scale *= (elapsed / self.memory()).min(50.0).exp();
+        if self.scale > 1e9 {
+            self.scores.values_mut().for_each(|score| *score /= self.scale);
+            self.scale = 1.0;
+        }
     }
 }
