@@ -12,9 +12,10 @@ const LONGEST_GAP: u64 = 250;
 const MOST_OPEN: u64 = 600;
 /// Flows in one lane and slot. Samples of further ones count as unseen.
 const MOST_FLOWS: usize = 200_000;
-/// The guess for a slot without data is this many times the mean of the last whole slots.
+/// The guess for a slot without data is this many times the mean of the busiest run among the last whole slots.
 const GENEROSITY: f64 = 2.0;
 const REMEMBERED: usize = 50;
+const RUN: usize = 10;
 
 /// What a counter gained. Without a key it is traffic that the sampler cannot see.
 #[derive(Debug, Clone, Copy)]
@@ -194,8 +195,9 @@ impl Ledger {
     fn report(&self, slot: Slot, page: Page) -> Report {
         let lanes = self.lanes.iter().zip(&self.history).zip(page.sums).map(|((lane, history), sums)| {
             let Sums { mut totals, flows } = sums;
-            let usual = history.iter().sum::<f64>() / history.len().max(1) as f64;
-            totals.unknown = GENEROSITY * page.blind * if history.is_empty() { totals.volume } else { usual };
+            if page.blind > 0.0 {
+                totals.unknown = GENEROSITY * page.blind * busiest_mean(history).unwrap_or(totals.volume);
+            }
             // The map's order is random, and a seeded replay must be repeatable.
             let mut flows: Vec<_> = flows.into_iter().collect();
             flows.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
@@ -204,6 +206,12 @@ impl Ledger {
         let missing = if page.blind > 0.0 { vec![self.name.clone()] } else { Vec::new() };
         Report { slot, edition: self.edition, lanes: lanes.collect(), missing, bookmark: None }
     }
+}
+
+fn busiest_mean(history: &VecDeque<f64>) -> Option<f64> {
+    let run = RUN.min(history.len());
+    let sums = (run.max(1)..=history.len()).map(|end| history.range(end - run..end).sum::<f64>());
+    sums.reduce(f64::max).map(|sum| sum / run as f64)
 }
 
 fn rearrange<T: Default>(items: &mut Vec<T>, places: &[Option<usize>]) {

@@ -176,7 +176,8 @@ impl Book {
             (Some(Cookie::Unseen { lane }), _) if lane < self.lanes.len() => (lane, None),
             (_, Some((lane, key))) if lane < self.lanes.len() => (lane, Some(Suspect { lane: lane as u8, key })),
             (Some(Cookie::Count { .. }), _) => {
-                self.close(now, cookie, flow.counters, doubt);
+                self.read(now, cookie, flow.counters, doubt);
+                self.deleted(now, cookie);
                 return false;
             }
             _ => return true,

@@ -16,6 +16,8 @@ use crate::switch::Session;
 const SECOND: Duration = Duration::from_secs(1);
 /// How long the switch's refusals are believed.
 const RETRY: Duration = Duration::from_secs(10);
+/// Refusals come one by one, and the switch's room is known only after the last.
+const REFUSALS_SETTLE: Duration = Duration::from_millis(100);
 const MOST_REFUSED: usize = 4096;
 
 #[derive(Debug)]
@@ -37,6 +39,7 @@ pub(super) struct Changes {
     refused: HashSet<Suspect>,
     last_refusal: Option<ErrorCode>,
     retry_at: Timestamp,
+    paused_until: Option<Timestamp>,
     uncounted: bool,
 }
 
@@ -56,6 +59,7 @@ impl Changes {
             refused: HashSet::default(),
             last_refusal: None,
             retry_at: Timestamp::MAX,
+            paused_until: None,
             uncounted: false,
         }
     }
@@ -95,6 +99,7 @@ impl Changes {
             (self.refused, self.last_refusal, self.stale) = (HashSet::default(), None, true);
         }
         while self.recent.pop_front_if(|sent| now - *sent >= SECOND).is_some() {}
+        self.paused_until.take_if(|until| now >= *until);
         let allowance = self.allowance();
         if allowance > 0 && std::mem::take(&mut self.stale) {
             self.compare(book);
@@ -103,7 +108,8 @@ impl Changes {
     }
 
     fn allowance(&self) -> usize {
-        (self.plan.detection.rule_changes as usize).saturating_sub(self.recent.len())
+        let limit = if self.paused_until.is_some() { 0 } else { self.plan.detection.rule_changes as usize };
+        limit.saturating_sub(self.recent.len())
     }
 
     fn compare(&mut self, book: &Book) {
@@ -195,7 +201,7 @@ impl Changes {
         self.retry_at = self.retry_at.min(now + RETRY);
         self.stale = true;
         if code == ErrorCode::TABLE_FULL || self.refused.len() >= MOST_REFUSED {
-            self.room = Some(book.held().min(self.limit()));
+            (self.room, self.paused_until) = (Some(book.held().min(self.limit())), Some(now + REFUSALS_SETTLE));
         } else {
             self.refused.extend(entry.suspect);
             self.last_refusal = Some(code);
@@ -206,7 +212,7 @@ impl Changes {
     pub(super) fn next_timeout(&self) -> Timestamp {
         let pending = self.stale || !self.to_add.is_empty() || !self.to_delete.is_empty();
         let oldest = self.recent.front().filter(|_| pending && self.allowance() == 0);
-        oldest.map_or(Timestamp::MAX, |sent| *sent + SECOND).min(self.retry_at)
+        self.paused_until.or(oldest.map(|sent| *sent + SECOND)).unwrap_or(Timestamp::MAX).min(self.retry_at)
     }
 
     pub(super) fn problems(&self) -> impl Iterator<Item = String> {

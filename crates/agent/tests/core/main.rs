@@ -1,0 +1,9 @@
+//! The agent's core against the model switch and a stand-in parent, on a virtual clock.
+#![allow(clippy::unwrap_used)]
+
+mod accounting;
+mod bench;
+mod budgets;
+mod rate;
+mod recovery;
+mod switches;
