@@ -1,1 +1,57 @@
-fn main() {}
+//! The `flowpick` command.
+
+mod advice;
+mod arguments;
+mod capture;
+mod commands;
+mod failure;
+mod http;
+mod logging;
+mod output;
+mod signals;
+mod switches;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches};
+use flowpick_settings::Settings;
+
+use crate::arguments::{Arguments, Command};
+use crate::failure::Failure;
+
+fn main() -> ExitCode {
+    let matches = Arguments::command().get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let flags = matches.subcommand().map_or(&matches, |(_, flags)| flags);
+    match dispatch(arguments.command, flags) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}
+
+fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
+    let settings = || {
+        let settings = Settings::load(flags, &std::env::vars_os().collect::<Vec<_>>())?;
+        logging::start(&settings)?;
+        Ok::<_, Failure>(settings)
+    };
+    match command {
+        Command::Run => block_on(commands::run::run(&settings()?)),
+        Command::Agent => block_on(commands::agent::run(&settings()?)),
+        Command::Aggregator => block_on(commands::aggregator::run(&settings()?)),
+        Command::Top(args) => commands::top::run(&args, &settings()?),
+        Command::Replay(args) => commands::replay::run(&args, &settings()?),
+        Command::Eval(args) => commands::eval::run(&args, &settings()?),
+        Command::Sample(args) => block_on(commands::sample::run(&args, &settings()?)),
+        Command::CheckConfig => commands::check_config::run(&settings()?),
+        Command::Detach => block_on(commands::detach::run(&settings()?)),
+    }
+}
+
+fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| Failure::because("cannot start threads", error))?;
+    let outcome = runtime.block_on(command);
+    // A name lookup, or a write to a pipe that nobody reads, must not keep the process from ending.
+    runtime.shutdown_background();
+    outcome
+}

@@ -177,15 +177,17 @@ fn address(text: &str, example: SocketAddr) -> Result<SocketAddr, Error> {
     })
 }
 
-fn has_host_and_port(text: &str) -> bool {
-    let Some((host, port)) = text.rsplit_once(':') else { return false };
+/// A name or an address, with or without a port.
+fn has_host(text: &str) -> bool {
+    let (host, port) = text.rsplit_once(':').unwrap_or((text, "0"));
     let is_name = !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
-    text.parse::<SocketAddr>().is_ok() || is_name && port.parse::<u16>().is_ok()
+    [text, &format!("{text}:0")].iter().any(|text| text.parse::<SocketAddr>().is_ok())
+        || is_name && port.parse::<u16>().is_ok()
 }
 
 fn host_and_port(text: &str) -> Result<String, Error> {
     let address = text.trim_start_matches("http://").trim_end_matches('/');
-    if !has_host_and_port(address) {
+    if !has_host(address) {
         return Err(Error::new(format!("{text:?} is not a host and port")).with_help("write it as 192.0.2.7:7400"));
     }
     Ok(address.to_owned())
@@ -195,9 +197,8 @@ fn host_and_port(text: &str) -> Result<String, Error> {
 fn url(text: &str, example: &str) -> Result<String, Error> {
     let (scheme, rest) = text.split_once("://").unwrap_or(("http", text));
     let authority = rest.split('/').next().unwrap_or_default();
-    let sound = has_host_and_port(authority) || has_host_and_port(&format!("{authority}:80"));
     let problem = match scheme.to_ascii_lowercase().as_str() {
-        "http" if sound => return Ok(format!("http://{}", rest.trim_end_matches('/'))),
+        "http" if has_host(authority) => return Ok(format!("http://{}", rest.trim_end_matches('/'))),
         "https" => format!("{text:?} needs TLS, which is not supported here yet"),
         _ => format!("{text:?} is not an HTTP URL"),
     };

@@ -1,0 +1,109 @@
+//! Feeds a capture to a simulation, and shows how far it has come.
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use flowpick_detect::Timestamp;
+use flowpick_packet::{Capture, CaptureError, Headers};
+use flowpick_settings::Settings;
+use flowpick_sim::ReplayOptions;
+use flowpick_terminal::count;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use crate::failure::Failure;
+
+pub(crate) fn replay_options(settings: &Settings) -> Result<ReplayOptions, Failure> {
+    settings.chosen_monitor()?;
+    Ok(ReplayOptions {
+        detection: settings.detection.clone(),
+        switch: settings.switch_options.clone(),
+        topology: settings.parse("topology")?.unwrap_or_default(),
+        monitor: settings.monitor.clone(),
+        top: settings.top,
+        seed: settings.seed.unwrap_or_else(rand::random),
+    })
+}
+
+pub(crate) fn open(path: &Path) -> Result<Capture, Failure> {
+    if path == Path::new("-") && io::stdin().is_terminal() {
+        return Err(Failure::usage("standard input is a terminal, not a capture")
+            .with_help("name a file, or pipe one in: zstd -dc FILE | flowpick replay -"));
+    }
+    Capture::open(path).map_err(|error| failure(path, &error))
+}
+
+/// Hands over every packet that can be read. The inner error says where the capture broke off, which still leaves
+/// results to show; after the outer one there are none.
+pub(crate) fn feed(
+    path: &Path,
+    mut capture: Capture,
+    mut take: impl FnMut(Timestamp, &Headers, &Progress) -> Result<(), Failure>,
+) -> Result<Result<(), Failure>, Failure> {
+    let mut progress = Progress::new(capture.size());
+    let ending = loop {
+        match capture.next() {
+            Some(Ok((time, headers))) => take(time, &headers, &progress)?,
+            Some(Err(error @ CaptureError::Broken { .. })) => {
+                break Err(failure(path, &error).with_help("the results cover the packets before that one"));
+            }
+            Some(Err(error)) => return Err(failure(path, &error)),
+            None => break Ok(()),
+        }
+        progress.packet(|| capture.bytes_read());
+    };
+    drop(progress);
+    for link in capture.unknown_links() {
+        tracing::warn!("{link}");
+    }
+    Ok(ending)
+}
+
+fn failure(path: &Path, error: &CaptureError) -> Failure {
+    match error {
+        CaptureError::Open { .. } => Failure::new(error),
+        _ if path == Path::new("-") => Failure::because("standard input", error),
+        _ => Failure::because(path.display(), error),
+    }
+    .with_any_help(error.help())
+}
+
+/// A bar on standard error, if that is a terminal and the work takes long enough to wonder.
+pub(crate) struct Progress {
+    bar: ProgressBar,
+    packets: u64,
+    /// `None` once the bar has been let out.
+    hidden_until: Option<Instant>,
+}
+
+impl Progress {
+    pub(crate) fn new(length: Option<u64>) -> Self {
+        let template = if length.is_some() { "{wide_bar} {percent:>3}%  {msg}, {eta} left" } else { "{msg}" };
+        let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = ProgressBar::with_draw_target(length, ProgressDrawTarget::hidden()).with_style(style);
+        Self { bar, packets: 0, hidden_until: Some(Instant::now() + Duration::from_millis(500)) }
+    }
+
+    pub(crate) fn packet(&mut self, position: impl FnOnce() -> u64) {
+        self.packets += 1;
+        if !self.packets.is_multiple_of(8192) {
+            return;
+        }
+        if self.hidden_until.take_if(|moment| Instant::now() >= *moment).is_some() {
+            self.bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(5));
+        }
+        self.bar.set_position(position());
+        self.bar.set_message(format!("{} packets", count(self.packets)));
+    }
+
+    /// Takes the bar off the screen while `print` runs.
+    pub(crate) fn aside<T>(&self, print: impl FnOnce() -> T) -> T {
+        self.bar.suspend(print)
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

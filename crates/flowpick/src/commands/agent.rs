@@ -1,0 +1,33 @@
+//! `flowpick agent`: one switch, in a cluster.
+
+use std::sync::Arc;
+
+use flowpick_agent::{Driver, OnStop};
+use flowpick_proto::Parents;
+use flowpick_settings::Settings;
+
+use crate::failure::Failure;
+use crate::http::{Process, Role, Server};
+use crate::signals::Stop;
+use crate::{advice, switches};
+
+pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
+    let etcd = super::aggregator::etcd(settings)?;
+    let parent = settings.parent.clone().ok_or_else(|| {
+        Failure::usage("an agent needs --parent").with_help("name the group of aggregators that it reports to")
+    })?;
+    let switch = switches::one(settings, "agent")?;
+    advice::detection_is_ignored(settings);
+
+    let stop = Stop::on_signals()?;
+    let server = Server::bind(settings, None).await?;
+    let attach = Driver::attach(switch.endpoint, settings.name.clone(), switch.options);
+    let Some(driver) = stop.unless_requested(attach).await.transpose()? else { return Ok(()) };
+    let status = driver.status();
+    let membership = Arc::new(etcd.join_as_agent(&status.borrow().name, &parent));
+    server.serve(Process { role: Role::Agent { parent, membership: Arc::clone(&membership) }, switches: vec![status] });
+
+    let outcome = driver.run(Parents::connect(membership.parents()), OnStop::Leave, stop.requested()).await;
+    membership.leave().await;
+    Ok(outcome?)
+}

@@ -1,0 +1,62 @@
+//! `flowpick aggregator`: one replica of a group.
+
+use flowpick_aggregator::driver::{Config, Handle};
+use flowpick_cluster::Etcd;
+use flowpick_settings::{Error, Scope, Settings};
+
+use crate::advice;
+use crate::failure::Failure;
+use crate::http::{Process, Role, Server};
+use crate::signals::Stop;
+
+pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
+    let etcd = etcd(settings)?;
+    let group = settings.group.clone().ok_or_else(|| {
+        Failure::usage("an aggregator needs --group").with_help("name its group; replicas share one: --group root")
+    })?;
+    if settings.parent.as_ref() == Some(&group) {
+        let error = Error::new(format!("the group {group:?} cannot be its own parent, which would be a cycle"))
+            .with_help("name the group above it, or leave --parent out for the root");
+        return Err(settings.blame("parent", error).into());
+    }
+    let is_root = settings.parent.is_none();
+    // A replica of the root that is given no settings takes up those that the group already has.
+    let detection = (is_root && settings.has_any(Scope::Detection)).then(|| settings.live_detection()).transpose()?;
+    detection.inspect(|detection| advice::before_going_live(detection));
+    if !is_root {
+        advice::detection_is_ignored(settings);
+    }
+
+    let stop = Stop::on_signals()?;
+    let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
+    let handle = Handle::join(Config {
+        etcd,
+        group,
+        parent: settings.parent.clone(),
+        detection: detection.cloned(),
+        grpc: settings.grpc.unwrap_or(Settings::GRPC),
+        advertise: settings.advertise.clone(),
+        data_dir: settings.data_dir.clone(),
+    })
+    .await?;
+    server.serve(Process { role: Role::Aggregator(handle.clone()), switches: Vec::new() });
+    if is_root {
+        tokio::spawn(advice::watch_conditions(handle.clone()));
+    }
+
+    if stop.unless_requested(handle.stopped()).await.is_some() {
+        return Err(Failure::new("the aggregator crashed"));
+    }
+    handle.stop().await;
+    Ok(())
+}
+
+pub(super) fn etcd(settings: &Settings) -> Result<Etcd, Failure> {
+    if settings.etcd.is_empty() {
+        return Err(Failure::usage("a member of a cluster needs --etcd")
+            .with_help("give etcd's address, such as --etcd http://127.0.0.1:2379; `flowpick run` needs none"));
+    }
+    Etcd::new(&settings.etcd).map_err(|error| {
+        Failure::from(settings.blame("etcd", Error::new(error.to_string()))).with_any_help(error.help())
+    })
+}

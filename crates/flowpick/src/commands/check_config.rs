@@ -1,0 +1,83 @@
+//! `flowpick check-config`.
+
+use flowpick_detect::{Algorithm, Detection, SampleRate, Threshold, Window};
+use flowpick_pipeline::{Sampler, SwitchOptions, preview};
+use flowpick_settings::{Error, Settings, Switches};
+use flowpick_terminal::{Column, Table, count, plural, printable, span, volume};
+
+use crate::failure::Failure;
+use crate::output;
+
+/// All but the rules is printed as comments, so that the output stays a file that `ovs-ofctl` can read.
+pub(crate) fn run(settings: &Settings) -> Result<(), Failure> {
+    let detection = &settings.detection;
+    settings.parse::<flowpick_agent::Address>("switch")?;
+    settings.parse::<flowpick_sim::Topology>("topology")?;
+    settings.chosen_monitor()?;
+    if detection.algorithm == Algorithm::Exact {
+        tracing::warn!("only replay can use the algorithm exact");
+    }
+
+    let mut text = comment(&format!("The configuration is valid.\n\n{}\n{}", monitors(detection), limits(detection)));
+    for (switch, options) in switches(settings)? {
+        let contents = preview(detection, &options).map_err(|refusal| Failure::usage(refusal.to_string()))?;
+        text += &format!("\n{}{contents}", comment(&format!("On {switch}, before any flow has a count rule:")));
+    }
+    output::text(&text)
+}
+
+fn switches(settings: &Settings) -> Result<Vec<(String, SwitchOptions)>, Error> {
+    let options = settings.switch_options.clone();
+    Ok(match (&settings.switches, options.sampler) {
+        (Switches::Bridges(_), sampler) if !matches!(sampler, Sampler::Auto | Sampler::Ovs) => {
+            let error = Error::new(format!("Open vSwitch cannot use the {sampler} sampler"))
+                .with_help("use ovs, or leave it at auto");
+            return Err(settings.blame("sampler", error));
+        }
+        (Switches::Bridges(bridges), _) => {
+            bridges.iter().map(|(name, options)| (format!("bridge {name:?}"), options.clone())).collect()
+        }
+        (Switches::Standard, Sampler::Ovs) => {
+            let error =
+                Error::new("the ovs sampler needs a local bridge").with_help("give ovs-bridge in place of switch");
+            return Err(settings.blame("sampler", error));
+        }
+        (Switches::Standard, Sampler::Auto) => {
+            let switch = "a switch with weighted select groups (auto asks the real one what it has)";
+            vec![(switch.to_owned(), SwitchOptions { sampler: Sampler::Select, ..options })]
+        }
+        (Switches::None, Sampler::Auto | Sampler::Ovs) => vec![("an Open vSwitch bridge".to_owned(), options)],
+        (_, sampler) => vec![(format!("a switch with the {sampler} sampler"), options)],
+    })
+}
+
+fn comment(text: &str) -> String {
+    text.lines().map(|line| format!("# {}", printable(line)).trim_end().to_owned() + "\n").collect()
+}
+
+fn monitors(detection: &Detection) -> String {
+    let mut table = Table::new(["MONITOR", "KEY", "BY", "WINDOW", "THRESHOLD"].map(Column::text));
+    for monitor in &detection.monitors {
+        let window = match monitor.window {
+            Window::All => "all".to_owned(),
+            Window::Sliding(length) => span(length.as_secs_f64()),
+        };
+        let threshold = match monitor.threshold {
+            Threshold::Share(share) => format!("{}%", (share * 100.0) as f32),
+            Threshold::Volume(exact) => format!("{} ({})", volume(exact, monitor.unit), count(exact)),
+        };
+        table.row([monitor.name.clone(), monitor.key.to_string(), monitor.unit.to_string(), window, threshold]);
+    }
+    table.render(usize::MAX)
+}
+
+fn limits(detection: &Detection) -> String {
+    let Detection { algorithm, dedup, .. } = detection;
+    let sampling = match detection.rate {
+        SampleRate::Auto => format!("about {} a second", plural(detection.sample_budget.into(), "sample")),
+        SampleRate::OneIn(every) => format!("1 sample in {}", count(every)),
+    };
+    let (rules, changes) =
+        (plural(detection.rules.into(), "count rule"), plural(detection.rule_changes.into(), "change"));
+    format!("Algorithm {algorithm}, dedup {dedup}. Each switch: {sampling}, at most {rules} and {changes} a second.")
+}

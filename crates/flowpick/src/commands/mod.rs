@@ -1,0 +1,11 @@
+//! One module for each command.
+
+pub(crate) mod agent;
+pub(crate) mod aggregator;
+pub(crate) mod check_config;
+pub(crate) mod detach;
+pub(crate) mod eval;
+pub(crate) mod replay;
+pub(crate) mod run;
+pub(crate) mod sample;
+pub(crate) mod top;

@@ -1,0 +1,62 @@
+//! `flowpick run`: agents and a root in one process.
+
+use flowpick_agent::{Driver, OnStop};
+use flowpick_aggregator::driver::Handle;
+use flowpick_detect::Dedup;
+use flowpick_proto::Parents;
+use flowpick_settings::Settings;
+use tokio::task::JoinSet;
+
+use crate::failure::Failure;
+use crate::http::{Process, Role, Server};
+use crate::signals::Stop;
+use crate::{advice, switches};
+
+pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
+    let detection = settings.live_detection()?;
+    let mut switches = switches::all(settings)?;
+    advice::before_going_live(detection);
+    if switches.len() > 1 && detection.dedup != Dedup::None && settings.switch_options.trunks.is_empty() {
+        tracing::warn!("no --trunks are given, so a packet that crosses two of the bridges is counted twice");
+    }
+
+    let stop = Stop::on_signals()?;
+    let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
+    let root = Handle::alone(detection.clone(), settings.grpc).await?;
+    if switches.len() > 1 {
+        switches::deal_trunks(&mut switches).await;
+    }
+    // Every switch is reached before any is programmed, so that a wrong name changes nothing.
+    let mut drivers = Vec::new();
+    for switch in switches {
+        let attach = Driver::attach(switch.endpoint, settings.name.clone(), switch.options);
+        let Some(driver) = stop.unless_requested(attach).await else { return Ok(()) };
+        drivers.push(driver?);
+    }
+    server.serve(Process {
+        role: Role::Aggregator(root.clone()),
+        switches: drivers.iter().map(Driver::status).collect(),
+    });
+    tokio::spawn(advice::watch_conditions(root.clone()));
+
+    let mut agents = JoinSet::new();
+    for driver in drivers {
+        agents.spawn(driver.run(Parents::connect(root.addresses()), OnStop::Remove, stop.requested()));
+    }
+    // Whatever ends first, each other agent still gets to take its rules out.
+    let mut failures = Vec::new();
+    loop {
+        tokio::select! {
+            ended = agents.join_next() => match ended {
+                None => break,
+                Some(Ok(outcome)) => failures.extend(outcome.err().map(Failure::from)),
+                Some(Err(crash)) => failures.push(Failure::because("an agent crashed", crash)
+                    .with_help("`flowpick detach` removes the rules that it left")),
+            },
+            () = root.stopped(), if !stop.is_requested() => failures.push(Failure::new("the aggregator crashed")),
+        }
+        stop.request();
+    }
+    root.stop().await;
+    Failure::all(failures)
+}

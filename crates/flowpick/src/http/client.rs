@@ -1,0 +1,89 @@
+//! The API from the outside, for `top`.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use flowpick_detect::{Tree, View};
+use flowpick_settings::{Error, Listen, Settings};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::de::DeserializeOwned;
+
+use super::bodies::{Monitors, Problem};
+use super::token::Token;
+use crate::failure::Failure;
+
+const PATIENCE: Duration = Duration::from_secs(5);
+const LARGEST_ANSWER: u64 = 256 << 20;
+
+pub(crate) struct Client {
+    url: String,
+    token: Option<Token>,
+    agent: ureq::Agent,
+}
+
+impl Client {
+    pub(crate) fn new(settings: &Settings) -> Result<Self, Error> {
+        let url = match (&settings.api, settings.listen) {
+            (Some(url), _) => url.clone(),
+            (None, Listen::Default) => format!("http://{}", Settings::LISTEN),
+            (None, Listen::At(mut address)) => {
+                if address.ip().is_unspecified() {
+                    address.set_ip(if address.is_ipv4() {
+                        IpAddr::V4(Ipv4Addr::LOCALHOST)
+                    } else {
+                        Ipv6Addr::LOCALHOST.into()
+                    });
+                }
+                format!("http://{address}")
+            }
+            (None, Listen::Off) => {
+                let error = Error::new("there is no API to ask").with_help("name an aggregator's with --api URL");
+                return Err(settings.blame("listen", error));
+            }
+        };
+        // Neither a proxy from the environment nor a redirect is followed, so the token goes only where it was sent.
+        let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        Ok(Self { url, token: Token::read(settings)?, agent: config.timeout_global(Some(PATIENCE)).build().into() })
+    }
+
+    pub(crate) fn monitor_names(&self) -> Result<Vec<String>, Failure> {
+        Ok(self.get::<Monitors>("monitors")?.monitors.into_iter().map(|monitor| monitor.name).collect())
+    }
+
+    pub(crate) fn view(&self, monitor: &str, top: usize) -> Result<View, Failure> {
+        self.get(&format!("monitors/{}/flows?top={top}", utf8_percent_encode(monitor, NON_ALPHANUMERIC)))
+    }
+
+    pub(crate) fn tree(&self) -> Result<Tree, Failure> {
+        self.get("switches")
+    }
+
+    fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Failure> {
+        let url = &self.url;
+        let unreachable = |error| {
+            let cause = match error {
+                ureq::Error::Io(error) => error.to_string(),
+                ureq::Error::Timeout(_) => format!("no answer in {} s", PATIENCE.as_secs()),
+                other => other.to_string(),
+            };
+            Failure::because(format!("cannot reach flowpick at {url}"), cause)
+                .with_help("start `flowpick run` or an aggregator, or give the address of its --listen with --api URL")
+        };
+        let mut request = self.agent.get(format!("{url}/api/v1/{route}"));
+        if let Some(token) = &self.token {
+            request = request.header("Authorization", token.header());
+        }
+        let mut response = request.call().map_err(unreachable)?;
+        let body = response.body_mut().with_config().limit(LARGEST_ANSWER).read_to_vec().map_err(unreachable)?;
+        let status = response.status();
+        let foreign = |_| {
+            Failure::new(format!("the answer of {url} ({status}) is not that of flowpick's API"))
+                .with_help("give the address of an aggregator's --listen with --api URL")
+        };
+        if status.is_success() {
+            return serde_json::from_slice(&body).map_err(foreign);
+        }
+        let problem: Problem = serde_json::from_slice(&body).map_err(foreign)?;
+        Err(Failure::because(url, problem.error).with_any_help(problem.help))
+    }
+}
