@@ -22,6 +22,15 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
+    /// Builds a private network with traffic, monitors it, and shows the result beside the truth
+    #[command(after_help = "\
+It needs Open vSwitch, etcd, and the rights for a network namespace. It leaves nothing behind.
+
+Examples:
+  flowpick demo
+  flowpick demo --single --seconds 30")]
+    Demo(crate::demo::Args),
+
     /// Watches switches from one process, and takes out all that it installed when it stops
     #[command(args = flags(&[Connection, Placement, Sampling, Detection, Http, Aggregator]), after_help = "\
 Examples:

@@ -4,6 +4,7 @@ mod advice;
 mod arguments;
 mod capture;
 mod commands;
+mod demo;
 mod failure;
 mod http;
 mod logging;
@@ -36,6 +37,7 @@ fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
         Ok::<_, Failure>(settings)
     };
     match command {
+        Command::Demo(args) => output::text(&demo::run(&args)?),
         Command::Run => block_on(commands::run::run(&settings()?)),
         Command::Agent => block_on(commands::agent::run(&settings()?)),
         Command::Aggregator => block_on(commands::aggregator::run(&settings()?)),
