@@ -11,4 +11,5 @@ mod session;
 mod store;
 
 pub use etcd::{Error, Etcd, check_group_name};
+pub use member::RETURN;
 pub use membership::{Candidacy, Membership, Replica, Standing};

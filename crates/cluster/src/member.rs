@@ -15,6 +15,8 @@ const REPLICA_LEASE: Duration = Duration::from_secs(3);
 const AGENT_LEASE: Duration = Duration::from_secs(12);
 /// After etcd was away, replicas have this long to register again before they are taken to be gone.
 const GRACE: Duration = Duration::from_secs(10);
+/// Running replicas have registered again this long after etcd is back, with time to spare.
+pub const RETURN: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(crate) enum Identity {
@@ -65,6 +67,11 @@ impl Member {
 
     pub(crate) fn lease(&self) -> Duration {
         if matches!(self.identity, Identity::Agent { .. }) { AGENT_LEASE } else { REPLICA_LEASE }
+    }
+
+    /// Replicas are few and must be back within [`RETURN`], so they try etcd again sooner than agents do.
+    pub(crate) fn pause(&self, backoff: Duration) -> Duration {
+        if matches!(self.identity, Identity::Agent { .. }) { backoff } else { backoff / 4 }
     }
 
     /// The keys that it follows. Agents do not hear of each other.

@@ -14,6 +14,8 @@ pub struct Standing {
     pub informed: bool,
     /// etcd answers now.
     pub connected: bool,
+    /// etcd has failed to answer at least once.
+    pub interrupted: bool,
     /// The term, while this replica leads its group. It goes on leading while etcd is away.
     pub term: Option<u64>,
     /// This replica names another parent than the earlier ones of its group, and must take no part.

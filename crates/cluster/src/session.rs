@@ -100,7 +100,7 @@ impl Session {
                 }
                 self.report_absence();
             }
-            sleep(self.backoff.next_delay()).await;
+            sleep(self.member.pause(self.backoff.next_delay())).await;
         }
     }
 
@@ -186,12 +186,13 @@ impl Session {
         let problem = format!("cannot use etcd at {}; {consequence}", std::mem::take(&mut self.failures).join(", "));
         // The first problem of one who is not connected is always the one about etcd.
         standing.problems.splice(..usize::from(!standing.connected), [problem]);
-        standing.connected = false;
+        (standing.connected, standing.interrupted) = (false, true);
         self.publish(standing);
     }
 
-    fn publish(&self, standing: Standing) {
+    fn publish(&self, mut standing: Standing) {
         let before = self.channels.standing.borrow().clone();
+        standing.interrupted |= before.interrupted;
         if standing.connected && !before.connected {
             tracing::info!("registered with etcd");
         }

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use flowpick_cluster::{Candidacy, Etcd, Membership, Standing};
+use flowpick_cluster::{Candidacy, Etcd, Membership, RETURN, Standing};
 use flowpick_detect::{Detection, ReplicaStatus, State};
 use flowpick_proto::now;
 use tokio::sync::watch;
+use tokio::time::timeout;
 
 use super::checkpoint::CheckpointFile;
 use super::format::{decode_settings, encode_settings};
@@ -52,19 +53,30 @@ impl Seat {
 
     /// Waits until etcd has answered and the group accepts this replica. A root then gets its totals back.
     pub(super) async fn take(&mut self) {
-        let standing = loop {
-            let standing = self.review(Vec::new());
-            if standing.informed && !standing.refused {
-                break standing;
-            }
-            self.changed().await.expect("a membership lasts until it is left");
-        };
+        let mut standing = self.wait_until(|standing| standing.informed && !standing.refused).await;
         if self.shared.parent.is_none() {
+            // After an outage, or in an emptied store, running replicas may not have registered again yet. Leading
+            // before they have would replace their settings with the defaults, and their totals with nothing.
+            if standing.settings.is_none() || standing.interrupted {
+                let has_leader = |standing: &Standing| standing.replicas.iter().any(|replica| replica.leader);
+                let _ = timeout(RETURN, self.wait_until(has_leader)).await;
+                standing = self.wait_until(|standing| !standing.refused).await;
+            }
             self.restore(&standing).await;
         }
         self.shared.lock().started = true;
         self.review(Vec::new());
         self.saver = self.file.take().map(|file| Saver::start(self.shared.clone(), file));
+    }
+
+    async fn wait_until(&mut self, holds: impl Fn(&Standing) -> bool) -> Standing {
+        loop {
+            let standing = self.review(Vec::new());
+            if holds(&standing) {
+                return standing;
+            }
+            self.changed().await.expect("a membership lasts until it is left");
+        }
     }
 
     async fn restore(&mut self, standing: &Standing) {

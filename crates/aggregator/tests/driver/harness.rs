@@ -42,7 +42,7 @@ impl Deref for Replica {
 
 impl Replica {
     pub(crate) fn start(config: Config) -> Self {
-        let runtime = Runtime::new().unwrap();
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
         Self { handle: runtime.block_on(Handle::join(config)).unwrap(), runtime }
     }
 
@@ -56,6 +56,13 @@ impl Replica {
         let has_leader = || replica.status().replicas.iter().any(|replica| replica.leader);
         wait_until("a replica to be ready", || replica.is_ready() && has_leader()).unwrap();
         replica
+    }
+
+    /// Holds up its one thread until the result is dropped.
+    pub(crate) fn freeze(&self) -> std::sync::mpsc::Sender<()> {
+        let (frozen, thawed) = std::sync::mpsc::channel();
+        self.runtime.spawn(async move { thawed.recv() });
+        frozen
     }
 
     pub(crate) fn terminate(self) {

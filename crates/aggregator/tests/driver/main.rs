@@ -119,6 +119,25 @@ fn a_fresh_root_with_an_empty_store_gets_past_the_term_that_agents_hold() {
 }
 
 #[test]
+fn a_newcomer_that_reaches_an_emptied_store_first_waits_for_the_survivor() {
+    with_etcd(|_, etcd| {
+        let survivor = Replica::ready(with_rules(7401, 7));
+        count_once(&survivor, 1000);
+        etcd.erase().unwrap();
+        survivor.wait_for_problem("cannot use etcd");
+        let frozen = survivor.freeze();
+        etcd.start().unwrap();
+        let newcomer = Replica::start(root(7402));
+        wait_until("the newcomer to register", || newcomer.status().etcd == Some(true)).unwrap();
+        drop(frozen);
+
+        newcomer.wait_for_heavy(1000);
+        assert_eq!(newcomer.detection().unwrap().rules, 7);
+        assert!(survivor.status().leader);
+    });
+}
+
+#[test]
 fn standbys_use_the_leaders_settings_and_their_own_once_they_lead() {
     with_etcd(|_, _| {
         let leader = Replica::ready(with_rules(7401, 7));
