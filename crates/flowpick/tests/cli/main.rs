@@ -1,0 +1,8 @@
+//! The binary as a user meets it, without a real switch.
+
+mod api;
+mod check_config;
+mod eval;
+mod harness;
+mod replay;
+mod usage;
