@@ -97,7 +97,7 @@ Examples:
 
     /// Removes all that flowpick put on a switch
     #[command(args = flags(&[Connection]), args = hidden_flags(Placement), after_help = "\
-Stop the switch's agent first: one that is running puts its rules back.
+Stop the switch's agent first.
 
 Example:
   flowpick detach --ovs-bridge s1")]

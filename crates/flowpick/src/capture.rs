@@ -21,7 +21,8 @@ pub(crate) fn replay_options(settings: &Settings) -> Result<ReplayOptions, Failu
         topology: settings.parse("topology")?.unwrap_or_default(),
         monitor: settings.monitor.clone(),
         top: settings.top,
-        seed: settings.seed.unwrap_or_else(rand::random),
+        // Short enough to be typed in again.
+        seed: settings.seed.unwrap_or_else(|| rand::random::<u32>().into()),
     })
 }
 

@@ -31,9 +31,10 @@ fn main() -> ExitCode {
 }
 
 fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
+    let runs_on = matches!(command, Command::Run | Command::Agent | Command::Aggregator | Command::Sample(_));
     let settings = || {
         let settings = Settings::load(flags, &std::env::vars_os().collect::<Vec<_>>())?;
-        logging::start(&settings)?;
+        logging::start(&settings, runs_on)?;
         Ok::<_, Failure>(settings)
     };
     match command {

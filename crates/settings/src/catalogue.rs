@@ -29,16 +29,16 @@ pub enum Scope {
 }
 
 impl Scope {
-    fn heading(self) -> &'static str {
-        match self {
-            Self::General => "Options",
+    fn heading(self) -> Option<&'static str> {
+        Some(match self {
+            Self::General => return None,
             Self::Detection => "Detection",
             Self::Connection | Self::Sampling | Self::Placement => "Switch",
             Self::Http | Self::Aggregator | Self::Client => "Service",
             Self::Member | Self::Replica => "Cluster",
             Self::View => "View",
             Self::Simulation => "Model network",
-        }
+        })
     }
 }
 

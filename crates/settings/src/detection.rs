@@ -6,8 +6,7 @@ use crate::file::File;
 use crate::quantity::{self, Quantity, count};
 use crate::{Error, given, monitors};
 
-pub(crate) fn read(File { values, monitors }: &File) -> Result<Detection, Error> {
-    let algorithm = values.read("algorithm", given::parse)?.unwrap_or(Algorithm::Pick);
+pub(crate) fn read(File { values, monitors }: &File, algorithm: Algorithm) -> Result<Detection, Error> {
     let mut detection = Detection { monitors: monitors::read(values, monitors)?, ..Detection::defaults_for(algorithm) };
     let unit = detection.monitors[0].unit;
     values.update(&mut detection.rate, "rate", |text| rate(text, unit))?;

@@ -12,13 +12,13 @@ use crate::{Error, suggest};
 
 const MONITOR_KEYS: [&str; 5] = ["name", "key", "by", "window", "threshold"];
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct File {
     pub values: Values,
     pub monitors: Vec<MonitorTable>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct MonitorTable {
     /// The file and line of its `[[monitor]]`.
     pub place: String,
@@ -142,6 +142,9 @@ impl Source<'_> {
         let line = self.text.lines().nth(self.line(span.clone()) - 1).unwrap_or_default().trim();
         let shown: String = line.chars().take(80).collect();
         let help = match shown.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
+            _ if line.contains(char::REPLACEMENT_CHARACTER) => {
+                "the line is not UTF-8; save the file as UTF-8".to_owned()
+            }
             _ if error.message().contains("duplicate") => format!("keep only one such line: {shown}"),
             _ if line.contains(['“', '”', '„', '‘', '’']) => {
                 "use straight quotes, \", in place of curly ones".to_owned()

@@ -23,7 +23,11 @@ pub(crate) fn merge(
         Some(path) => {
             let text = read_text(&path)
                 .map_err(|error| Error::new(format!("cannot read the configuration {}: {error}", path.display())))?;
-            file::parse(&path, &text)?
+            let file = file::parse(&path, &text)?;
+            if file.values.iter().next().is_none() && file.monitors.is_empty() {
+                warnings.push(format!("{path:?} holds no settings"));
+            }
+            file
         }
         None => File::default(),
     };

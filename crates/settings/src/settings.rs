@@ -11,7 +11,8 @@ use flowpick_detect::{Algorithm, Detection, Monitor};
 use flowpick_pipeline::SwitchOptions;
 
 use crate::catalogue::{Scope, Setting};
-use crate::given::{self, Given, Origin, Values};
+use crate::file::File;
+use crate::given::{self, Given, Origin};
 use crate::quantity::count;
 use crate::switch::{self, Switches, TlsFiles};
 use crate::{Error, detection, layers, suggest};
@@ -50,8 +51,7 @@ pub struct Settings {
     pub seed: Option<u64>,
     /// What is suspect but not wrong, one sentence each.
     pub warnings: Vec<String>,
-    values: Values,
-    has_monitor_tables: bool,
+    given: File,
 }
 
 impl Settings {
@@ -63,17 +63,17 @@ impl Settings {
     pub fn load(flags: &ArgMatches, environment: &[(OsString, OsString)]) -> Result<Self, Error> {
         let mut warnings = Vec::new();
         let file = layers::merge(flags, environment, &mut warnings)?;
-        let detection = detection::read(&file)?;
-        let values = file.values;
-        let switch_options = switch::options(&values)?;
-        switch::check_sampler(&values, switch_options.sampler, &detection)?;
+        let values = &file.values;
+        let detection = detection::read(&file, values.read("algorithm", given::parse)?.unwrap_or(Algorithm::Pick))?;
+        let switch_options = switch::options(values)?;
+        switch::check_sampler(values, switch_options.sampler, &detection)?;
         let (group, parent) = (values.read("group", group_name)?, values.read("parent", group_name)?);
         let etcd = values.list("etcd").into_iter().map(|endpoint| url(endpoint, "http://127.0.0.1:2379"));
         Ok(Self {
             detection,
-            switches: switch::switches(&values, &switch_options)?,
+            switches: switch::switches(values, &switch_options)?,
             switch_options,
-            switch_tls: switch::tls(&values)?,
+            switch_tls: switch::tls(values)?,
             name: values.read("name", given::name)?,
             listen: values.read("listen", listen)?.unwrap_or(Listen::Default),
             token_file: values.path("token-file")?,
@@ -88,28 +88,30 @@ impl Settings {
             top: values.read("top", |text| count(text, 0..=u32::MAX as usize))?.unwrap_or(Self::TOP),
             seed: values.read("seed", |text| count(text, 0..=u64::MAX))?,
             warnings,
-            values,
-            has_monitor_tables: !file.monitors.is_empty(),
+            given: file,
         })
     }
 
     /// Reads a setting whose type belongs to a crate above this one: `switch`, `topology` or `log`.
     pub fn parse<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Error> {
-        self.values.read(name, given::parse)
+        self.given.values.read(name, given::parse)
     }
 
     /// Lays an error at the flag, the variable, or the file and line of a setting.
     pub fn blame(&self, name: &str, error: Error) -> Error {
-        self.values.blame(name, error)
+        self.given.values.blame(name, error)
     }
 
     /// Whether any source gives a setting of this family.
     pub fn has_any(&self, scope: Scope) -> bool {
-        self.given_of(scope).next().is_some() || scope == Scope::Detection && self.has_monitor_tables
+        self.given_of(scope).next().is_some() || scope == Scope::Detection && !self.given.monitors.is_empty()
     }
 
     fn given_of(&self, scope: Scope) -> impl Iterator<Item = &Given> {
-        self.values.iter().filter(move |given| Setting::named(given.name).is_some_and(|setting| setting.scope == scope))
+        self.given
+            .values
+            .iter()
+            .filter(move |given| Setting::named(given.name).is_some_and(|setting| setting.scope == scope))
     }
 
     /// The flags of one family that are on the command line.
@@ -125,6 +127,11 @@ impl Settings {
             return Err(self.blame("algorithm", error));
         }
         Ok(&self.detection)
+    }
+
+    /// [`Self::detection`] as it would be with another algorithm, on which some defaults depend.
+    pub fn detection_with(&self, algorithm: Algorithm) -> Result<Detection, Error> {
+        detection::read(&self.given, algorithm)
     }
 
     /// The one of this configuration's monitors that [`Self::monitor`] names.

@@ -145,7 +145,12 @@ fn a_wrong_line_is_named_with_what_would_be_right() {
 }
 
 #[test]
+fn a_file_without_settings_gets_a_warning() {
+    assert!(load("", &[], b"# rules = 5").unwrap().warnings[0].contains("holds no settings"));
+}
+
+#[test]
 fn only_a_misspelt_variable_gets_a_warning() {
-    let settings = load("", &[("FLOWPICK_WINDOWS", "2s"), ("FLOWPICK_SERVICE_HOST", "192.0.2.1")], b"").unwrap();
+    let settings = load("", &[("FLOWPICK_WINDOWS", "2s"), ("FLOWPICK_SERVICE_HOST", "192.0.2.1")], b"top = 5").unwrap();
     assert_eq!(settings.warnings, ["FLOWPICK_WINDOWS is not a setting; did you mean FLOWPICK_WINDOW?"]);
 }

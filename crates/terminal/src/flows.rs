@@ -6,18 +6,25 @@ use crate::table::{Column, Table};
 use crate::text::{notice, wrap};
 use crate::units::{moment, percent, plural, rate, span, volume};
 
+/// Below this width a flow's state is given in letters, so that 80 columns still have room for its bounds.
+const ROOMY: usize = 100;
+
 /// A heading, what the view lacks, and a row for each flow, in at most `width` columns.
 pub fn view_table(view: &View, width: usize) -> String {
     let (unit, seconds) = (view.unit, view.end - view.start);
     let large = view.flows.iter().filter(|flow| flow.large).count();
-    let mut text = wrap("", &format!("{}: {} to {} UTC", view.monitor, span(seconds), moment(view.end)), width);
+    let mut text = wrap("", &format!("{}: the {} up to {} UTC", view.monitor, span(seconds), moment(view.end)), width);
     let total = match view.total {
         0 => "no traffic".to_owned(),
         total => {
             let speed =
                 if seconds > 0.0 { format!(" ({})", rate(total as f64 / seconds, unit)) } else { String::new() };
             let large = plural(large as u64, "large flow");
-            format!("{} in all{speed}; {large}, from {}", volume(total, unit), volume(view.threshold, unit))
+            format!(
+                "{} in all{speed}; {large}, with the threshold at {}",
+                volume(total, unit),
+                volume(view.threshold, unit)
+            )
         }
     };
     text += &wrap("", &total, width);
@@ -28,14 +35,15 @@ pub fn view_table(view: &View, width: usize) -> String {
         return text;
     }
 
+    let terse = width < ROOMY;
     let mut table = Table::new([
         Column::text("FLOW"),
-        Column::number("RATE").spare(2),
+        Column::number("RATE").spare(3),
         Column::number("VOLUME"),
-        Column::number("SHARE").spare(3),
+        Column::number("SHARE").spare(4),
         Column::number("BOUNDS").spare(6),
-        Column::number("±").spare(4),
-        Column::text("STATE").spare(1),
+        Column::number("±").spare(2),
+        Column::text(if terse { "LC" } else { "STATE" }).spare(1),
         Column::text("ENTERS").spare(5),
     ]);
     for flow in &view.flows {
@@ -46,11 +54,12 @@ pub fn view_table(view: &View, width: usize) -> String {
             percent(flow.estimate as f64 / view.total as f64),
             format!("{} – {:>7}", volume(flow.low, unit), volume(flow.high, unit)),
             margin(flow),
-            state(flow).to_owned(),
+            state(flow, terse),
             flow.enters.join(","),
         ]);
     }
-    text + "\n" + &table.render(width)
+    let legend = if terse { wrap("", "L: large. C: has a count rule.", width) } else { String::new() };
+    text + "\n" + &table.render(width) + &legend
 }
 
 fn gaps(view: &View) -> Vec<String> {
@@ -81,13 +90,10 @@ fn margin(flow: &FlowView) -> String {
     }
 }
 
-fn state(flow: &FlowView) -> &'static str {
-    match (flow.large, flow.counted) {
-        (true, true) => "large counted",
-        (true, false) => "large",
-        (false, true) => "      counted",
-        (false, false) => "",
-    }
+fn state(flow: &FlowView, terse: bool) -> String {
+    let (large, counted) = if terse { ("L", "C") } else { ("large ", "counted") };
+    let word = |holds: bool, word: &str| if holds { word.to_owned() } else { " ".repeat(word.len()) };
+    (word(flow.large, large) + &word(flow.counted, counted)).trim_end().to_owned()
 }
 
 /// `tcp 198.18.3.7:40112 → 198.19.0.9:443`, with `*` for an address that is not in the key.

@@ -68,8 +68,8 @@ fn tree() -> Tree {
 #[test]
 fn a_view_shows_rates_shares_bounds_and_what_it_lacks() {
     insta::assert_snapshot!(view_table(&view(), usize::MAX), @"
-    elephants: 5 s to 2023-11-14 22:13:25 UTC
-    1.00 GB in all (1.60 Gbps); 2 large flows, from 5.00 MB
+    elephants: the 5 s up to 2023-11-14 22:13:25 UTC
+    1.00 GB in all (1.60 Gbps); 2 large flows, with the threshold at 5.00 MB
     ! incomplete: data from s3 is missing
 
     FLOW                                              RATE   VOLUME   SHARE             BOUNDS     ±  STATE          ENTERS
@@ -108,6 +108,14 @@ fn a_narrow_terminal_loses_columns_but_no_flow() {
             assert!(["50.0 MB", "10.0 MB", "500 B"].iter().all(|volume| text.contains(volume)), "at {width}:\n{text}");
         }
     }
+}
+
+#[test]
+fn eighty_columns_hold_the_rate_the_share_and_the_bounds_of_a_five_tuple() {
+    let mut view = view();
+    view.flows.truncate(1);
+    let row = "tcp 198.18.3.7:40112 → 198.19.0.9:443  80.0 Mbps  50.0 MB  5.00%  1.0%  LC";
+    assert!(view_table(&view, 80).contains(row), "{}", view_table(&view, 80));
 }
 
 #[test]

@@ -4,10 +4,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use flowpick_detect::Unit;
+use flowpick_detect::{Algorithm, Unit};
 use flowpick_settings::Settings;
 use flowpick_sim::backbone::Backbone;
-use flowpick_sim::{Comparison, Evaluation, Row};
+use flowpick_sim::{Comparison, Evaluation, ReplayOptions, Row};
 use flowpick_terminal::{Column, Table, count, percent, plural, span, volume};
 
 use crate::capture::{self, Progress};
@@ -31,7 +31,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, settings: &Settings) -> Result<(), Failure> {
-    let options = capture::replay_options(settings)?;
+    if settings.detection.algorithm != Algorithm::Pick {
+        tracing::warn!("ignoring the algorithm {}: eval runs them all", settings.detection.algorithm);
+    }
+    let detection = settings.detection_with(Algorithm::Pick)?;
+    let options = ReplayOptions { detection, ..capture::replay_options(settings)? };
     let seed = options.seed;
     let mut evaluation = Evaluation::new(options, args.plots.is_some())?;
     let source = args.capture.as_deref().map(|path| capture::open(path).map(|opened| (path, opened))).transpose()?;

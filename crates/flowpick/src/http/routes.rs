@@ -69,11 +69,14 @@ impl Process {
             hindrances.push(format!("switch {:?} is {}", switch.name, switch.state));
             hindrances.extend(switch.problems);
         }
-        if let Role::Aggregator(handle) = &self.role
-            && !handle.is_ready()
-        {
-            hindrances.push("the aggregator has no plan yet".to_owned());
-            hindrances.extend(handle.status().problems);
+        match &self.role {
+            Role::Aggregator(handle) if !handle.is_ready() => {
+                hindrances.push("the aggregator has no plan yet".to_owned());
+                hindrances.extend(handle.status().problems);
+            }
+            // An agent whose switch is programmed works without etcd.
+            Role::Agent { membership, .. } if !hindrances.is_empty() => hindrances.extend(membership.problems()),
+            _ => {}
         }
         hindrances
     }
