@@ -59,8 +59,8 @@ pub struct Snapshot {
 
 #[derive(Debug)]
 enum Tier {
-    Root { decider: Decider, clock: Offset },
-    Middle(Relay),
+    Root { decider: Box<Decider>, clock: Offset },
+    Middle(Box<Relay>),
 }
 
 #[derive(Debug)]
@@ -91,12 +91,12 @@ impl Aggregator {
     pub fn new(options: Options, now: Timestamp) -> Self {
         let Options { group, address, instance, seed, role } = options;
         let tier = match role {
-            Role::Root(detection) => Tier::Root { decider: Decider::new(detection), clock: Offset::default() },
-            Role::Middle { parent } => Tier::Middle(Relay::new(
+            Role::Root(detection) => Tier::Root { decider: Box::new(Decider::new(detection)), clock: Offset::default() },
+            Role::Middle { parent } => Tier::Middle(Box::new(Relay::new(
                 Uplink::new(Source::Group(group.clone()), group.clone(), instance),
                 parent,
                 seed,
-            )),
+            )))
         };
         Self {
             group,

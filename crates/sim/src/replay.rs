@@ -135,6 +135,8 @@ impl Replay {
     pub fn finish(&mut self) -> Summary {
         if let Some(closed) = self.timeline.close() {
             self.close(closed);
+        } else if self.monitor.window == Window::All && self.span.is_none() {
+            self.views.push_back(View::rank(&self.monitor, &flowpick_detect::Summary::new(1), 0, |_, _| {}));
         }
         self.settle(Timestamp::MAX);
         let mut summary = self.summary;
