@@ -14,6 +14,7 @@ use crate::switch::Switch;
 
 /// How long a report waits for the counters of its last moment.
 const POLL_WAIT: Duration = Duration::from_millis(300);
+/// The least time between batches of sightings. The first after a pause leaves at once.
 const SIGHTING_DELAY: Duration = Duration::from_millis(5);
 const MOST_SIGHTINGS: usize = 1000;
 
@@ -26,6 +27,7 @@ pub(crate) struct Meter {
     picks: bool,
     sightings: Vec<Sighting>,
     sightings_due: Timestamp,
+    sightings_sent: Timestamp,
     /// By lane, the samples of late and the volume that they stood for.
     recent: Vec<(f64, f64)>,
     /// The switch is programmed, and the counters that ran meanwhile have been accounted.
@@ -44,6 +46,7 @@ impl Meter {
             picks: false,
             sightings: Vec::new(),
             sightings_due: Timestamp::MAX,
+            sightings_sent: Timestamp::default(),
             recent: Vec::new(),
             watching: false,
             slot_due: Timestamp::default(),
@@ -73,7 +76,7 @@ impl Meter {
         if let Some(key) = key.filter(|_| self.picks) {
             self.sightings.push(Sighting { lane, key, volume: tally.sampled });
             let delay = if self.sightings.len() < MOST_SIGHTINGS { SIGHTING_DELAY } else { Duration::ZERO };
-            self.sightings_due = self.sightings_due.min(now + delay);
+            self.sightings_due = now.max(self.sightings_sent + delay);
         }
         Some(tally.sampled)
     }
@@ -103,7 +106,8 @@ impl Meter {
     pub(crate) fn advance(&mut self, now: Timestamp, clock: Offset, switch: &mut Switch, uplink: &mut Uplink) -> bool {
         self.ledger.turn_to(clock.to_network(now).slot());
         self.follow(switch);
-        self.counting.reach(self.ledger.current().floor(self.poll_slots));
+        let edge = self.ledger.current().floor(self.poll_slots);
+        self.counting.reach(now, edge, clock.to_local((edge + self.poll_slots).start()));
         self.book_growth(now, uplink);
         if self.counting.take_tampered() {
             switch.suspect_damage(now);
@@ -113,7 +117,7 @@ impl Meter {
         }
         if now >= self.sightings_due {
             uplink.sightings(std::mem::take(&mut self.sightings));
-            self.sightings_due = Timestamp::MAX;
+            (self.sightings_sent, self.sightings_due) = (now, Timestamp::MAX);
         }
         self.send_reports(now, clock, uplink)
     }

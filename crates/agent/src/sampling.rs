@@ -36,12 +36,12 @@ impl Taken {
     }
 }
 
-/// The most that one sample stands for, or 0 if every packet is taken. Samplers round their probabilities, to size
-/// classes and to powers of two.
+/// What a heavy sample stands for, or 0 if every packet is taken: a frame at the top of its size class, or a packet
+/// whose probability was rounded down.
 pub(crate) fn heaviest_sample(unit: Unit, rate: u64) -> f64 {
     match (unit, rate) {
         (_, 1) | (Unit::Bytes, ..=32) => 0.0,
-        (Unit::Bytes, _) => 2.0 * rate as f64,
+        (Unit::Bytes, _) => 4.0 / 3.0 * rate as f64,
         (Unit::Packets, _) => 1.5 * rate as f64,
     }
 }

@@ -17,7 +17,7 @@ use crate::entries::Entries;
 use crate::relay::Relay;
 
 /// The least time between two rounds of picking or relaying.
-const ROUND: Duration = Duration::from_millis(5);
+const ROUND: Duration = Duration::from_millis(2);
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
 /// After a start, children get this long to deliver what they have kept before any slot is sealed.
 const GRACE: Duration = Duration::from_secs(5);
@@ -91,12 +91,14 @@ impl Aggregator {
     pub fn new(options: Options, now: Timestamp) -> Self {
         let Options { group, address, instance, seed, role } = options;
         let tier = match role {
-            Role::Root(detection) => Tier::Root { decider: Box::new(Decider::new(detection)), clock: Offset::default() },
+            Role::Root(detection) => {
+                Tier::Root { decider: Box::new(Decider::new(detection)), clock: Offset::default() }
+            }
             Role::Middle { parent } => Tier::Middle(Box::new(Relay::new(
                 Uplink::new(Source::Group(group.clone()), group.clone(), instance),
                 parent,
                 seed,
-            )))
+            ))),
         };
         Self {
             group,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use flowpick_detect::{Book, Detection, LaneReport, Slot, Totals};
+use flowpick_detect::{Book, Detection, Lane, LaneReport, Slot, Totals};
 use flowpick_link::{Bookmark, Report, Source};
 
 use crate::account::{Account, MISSED_SLOTS, follow};
@@ -55,6 +55,15 @@ impl Ledger {
 
     pub(crate) fn reports(&self, slot: Slot) -> impl Iterator<Item = &Arc<Report>> {
         self.open.get(&slot).into_iter().flat_map(BTreeMap::values)
+    }
+
+    pub(crate) fn traffic(&self, slot: Slot, lane: Lane) -> impl Iterator<Item = &LaneReport> {
+        self.reports(slot).flat_map(|report| &report.lanes).filter(move |report| report.lane == lane)
+    }
+
+    /// A generous guess at the volume in the reports that an open slot lacks.
+    pub(crate) fn unknown(&self, slot: Slot, lane: Lane) -> f64 {
+        self.absent(slot).fold(0.0, |sum, (_, account)| sum + account.unknown(lane))
     }
 
     /// The children that owe a report for an open slot.
@@ -154,10 +163,10 @@ impl Ledger {
             books.iter_mut().filter(|book| book.window.slots().is_none_or(|slots| slot + slots + step + 50 >= now))
         {
             let lane = book.lane;
-            for report in self.reports(slot).flat_map(|report| &report.lanes).filter(|report| report.lane == lane) {
+            for report in self.traffic(slot, lane) {
                 book.enter(slot, step, report);
             }
-            let unknown = self.absent(slot).map(|(_, account)| account.unknown(lane)).sum();
+            let unknown = self.unknown(slot, lane);
             if unknown > 0.0 {
                 book.enter(
                     slot,

@@ -101,19 +101,18 @@ impl Relay {
     fn merge(&mut self, slot: Slot, ledger: &Ledger) -> Report {
         let plan = self.uplink.plan().cloned();
         let planned = plan.as_ref().map(|plan| plan.detection.lanes()).unwrap_or_default();
-        let reported = || ledger.reports(slot).flat_map(|report| &report.lanes);
-        let mut lanes = planned.clone();
-        for report in reported() {
+        let mut lanes = planned;
+        for report in ledger.reports(slot).flat_map(|report| &report.lanes) {
             if !lanes.contains(&report.lane) && lanes.len() < flowpick_detect::Detection::MOST_LANES {
                 lanes.push(report.lane);
             }
         }
 
         let merge_lane = |(index, lane): (usize, Lane)| {
-            let unknown = ledger.absent(slot).map(|(_, account)| account.unknown(lane)).sum();
+            let unknown = ledger.unknown(slot, lane);
             let mut totals = Totals { unknown, ..Totals::default() };
             let mut sums = FlowMap::<Tally>::default();
-            for report in reported().filter(|report| report.lane == lane) {
+            for report in ledger.traffic(slot, lane) {
                 totals += report.totals;
                 report.flows.iter().for_each(|(key, tally)| *sums.entry(*key).or_default() += *tally);
             }

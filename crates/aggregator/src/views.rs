@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use flowpick_detect::{Monitor, Slot, Summary, Tally, View};
 
 use crate::Ledger;
+use crate::account::MISSED_SLOTS;
 
 /// A monitor without a window calls a gap `missing` for this many slots, and after that lists it under `gaps`.
 const RECENT_SLOTS: u64 = 50;
@@ -34,9 +35,7 @@ impl Span {
             }
             None => {
                 let mut open = ledger.open.keys().copied();
-                let has_lane = |slot: &Slot| {
-                    ledger.reports(*slot).flat_map(|report| &report.lanes).any(|report| report.lane == lane)
-                };
+                let has_lane = |slot: &Slot| ledger.traffic(*slot, lane).next().is_some();
                 let start = book.and_then(|book| book.parts.keys().next().copied()).or_else(|| open.find(has_lane));
                 (start.unwrap_or(first), end - RECENT_SLOTS.max(step))
             }
@@ -48,39 +47,32 @@ impl Span {
         for (name, slot) in ledger.gaps.iter().filter(|(_, slot)| **slot >= start) {
             span.lacks(name, *slot >= recent);
         }
-        // Bounded by the open slots, also just after a restore from long ago.
-        let open = span.start.max(ledger.sealed).0
-            ..end.0.min(
-                ledger.accounts.values().map(|account| account.latest.0).max().unwrap_or(0)
-                    + crate::account::MISSED_SLOTS
-                    + 1,
-            );
-        for slot in open.map(Slot) {
+        // After a restore from long ago, the slots that nobody owes are not worth a look.
+        let owed = ledger.accounts.values().map(|account| account.latest + MISSED_SLOTS + 1).max().unwrap_or_default();
+        let open = (span.start.max(ledger.sealed).0..end.min(owed).0).map(Slot);
+        // A late reading moves volume across the window's edges. Twice the even share is in doubt, as flows are bursty.
+        let lanes = open.clone().filter(|slot| *slot >= recent).flat_map(|slot| ledger.traffic(slot, lane));
+        let lag = lanes.map(|report| report.totals.lag).fold(0.0, f64::max);
+        let doubtful = 2.0 * lag / (Slot::LENGTH.as_secs_f64() * step as f64);
+        for slot in open {
             let at_edge = slot < start + step || slot + step >= end;
-            span.add_slot(
-                ledger,
-                monitor,
-                slot,
-                if at_edge { Slot::LENGTH.as_secs_f64() * step as f64 } else { f64::INFINITY },
-            );
+            span.add_slot(ledger, monitor, slot, if at_edge { doubtful } else { 0.0 });
             ledger.missing(slot).for_each(|name| span.lacks(name, slot >= recent));
         }
         span
     }
 
-    /// `period` is the time between readings where a late counter would move volume across the window's edge.
-    fn add_slot(&mut self, ledger: &Ledger, monitor: &Monitor, slot: Slot, period: f64) {
+    /// `doubtful` is the share of the counted volume that may belong outside the window.
+    fn add_slot(&mut self, ledger: &Ledger, monitor: &Monitor, slot: Slot, doubtful: f64) {
         let lane = monitor.lane();
-        for report in ledger.reports(slot).flat_map(|report| &report.lanes).filter(|report| report.lane == lane) {
+        for report in ledger.traffic(slot, lane) {
             self.summary.totals += report.totals;
-            // Twice the even share, since flows come in bursts.
-            let doubtful = 2.0 * report.totals.lag / period;
             for (key, tally) in &report.flows {
                 let slack = tally.slack + doubtful * tally.counted;
                 self.summary.add(monitor.key.flow_key(key), Tally { slack, ..*tally });
             }
         }
-        self.summary.totals.unknown += ledger.absent(slot).map(|(_, account)| account.unknown(lane)).sum::<f64>();
+        self.summary.totals.unknown += ledger.unknown(slot, lane);
     }
 
     fn lacks(&mut self, name: &str, recently: bool) {

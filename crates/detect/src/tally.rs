@@ -54,7 +54,7 @@ pub struct Totals {
     pub unseen: f64,
     /// A generous guess at the volume that passed while nobody was looking. It widens bounds, and is in no estimate.
     pub unknown: f64,
-    /// The most that one sample could have stood for, or 0 if every packet was taken. It bounds a flow without samples.
+    /// What a heavy sample stood for, or 0 if every packet was taken. It bounds a flow without samples.
     pub weight: f64,
     /// Seconds by which counters may trail the traffic.
     pub lag: f64,

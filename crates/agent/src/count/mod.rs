@@ -30,6 +30,8 @@ const LONGEST_ROUND: Duration = Duration::from_secs(1);
 const REST: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(250)];
 /// The longest that lazy counters go without a refresh.
 const LAZINESS: Duration = Duration::from_millis(500);
+/// A switch answers in order, so a change that is sent this close before an edge would make the reading late.
+const HUSH: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Debug)]
@@ -62,6 +64,8 @@ pub(crate) struct Counting {
     /// The book has been compared with the switch since the switch was last out of sight.
     reconciled: bool,
     edge: Slot,
+    /// The next edge, while it is too close for changes.
+    hushed_until: Option<Timestamp>,
     polled: Slot,
     polled_at: Timestamp,
     wants_round: bool,
@@ -82,6 +86,7 @@ impl Counting {
             lazy: false,
             reconciled: false,
             edge: Slot(0),
+            hushed_until: None,
             polled: Slot(0),
             polled_at: never,
             wants_round: false,
@@ -104,9 +109,10 @@ impl Counting {
         (self.phase, self.reconciled) = (Phase::Idle, false);
     }
 
-    /// Asks for all counters to be read, since the slot number has reached `edge`.
-    pub(crate) fn reach(&mut self, edge: Slot) {
+    /// Asks for all counters to be read, since the slot number has reached `edge`. The next one is at `next`.
+    pub(crate) fn reach(&mut self, now: Timestamp, edge: Slot, next: Timestamp) {
         self.edge = edge;
+        self.hushed_until = (!self.lazy && next - now < HUSH).then_some(next);
     }
 
     pub(crate) fn advance(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session) {
@@ -133,6 +139,7 @@ impl Counting {
     fn change(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session) -> bool {
         let fresh = if self.read_leaving == Some(now) { self.began } else { Timestamp::MAX };
         self.reconciled
+            && self.hushed_until.is_none()
             && self.changes.due(now, &self.book) > 0
             && self.changes.send(now, &mut self.book, (pipeline, session), self.lazy.then_some(fresh))
     }
@@ -284,6 +291,7 @@ impl Counting {
 
     pub(crate) fn next_timeout(&self) -> Timestamp {
         let changes = if self.reconciled { self.changes.next_timeout() } else { Timestamp::MAX };
+        let changes = changes.max(self.hushed_until.unwrap_or_default());
         match self.phase {
             Phase::Idle if self.rest_until > Timestamp::default() => self.rest_until,
             Phase::Idle => changes,

@@ -74,7 +74,8 @@ impl LanePicker {
             // Under Sample&Hold the readings come as the interval ends, and must not bring its rules back.
             Ranking::Arrival { .. } | Ranking::Never => return,
         }
-        self.read = self.read.max(time);
+        // Between the edges come only the last readings of rules that have gone.
+        self.read = self.read.max(time.slot().floor(self.poll_slots).start());
         self.challenge(key);
     }
 

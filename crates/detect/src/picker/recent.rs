@@ -37,7 +37,7 @@ impl Recent {
     /// Seconds over which a flow's rate is averaged.
     pub(super) fn memory(&self) -> f64 {
         let sample_interval = self.seconds / self.samples.max(1.0);
-        (knob("K", 6.0) * self.rules as f64 * sample_interval).clamp(knob("MIN", 0.3), knob("MAX", 5.0))
+        (knob("K", 1.5) * self.rules as f64 * sample_interval).clamp(knob("MIN", 0.3), knob("MAX", 5.0))
     }
 
     pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
