@@ -20,7 +20,8 @@ pub(crate) fn run(settings: &Settings) -> Result<(), Failure> {
 
     let mut text = comment(&format!("The configuration is valid.\n\n{}\n{}", monitors(detection), limits(detection)));
     for (switch, options) in switches(settings)? {
-        let contents = preview(detection, &options).map_err(|refusal| Failure::usage(refusal.to_string()))?;
+        let contents =
+            preview(detection, &options).map_err(|refusal| Failure::usage(refusal.reason).with_help(refusal.help))?;
         text += &format!("\n{}{contents}", comment(&format!("On {switch}, before any flow has a count rule:")));
     }
     output::text(&text)
@@ -35,7 +36,10 @@ fn switches(settings: &Settings) -> Result<Vec<(String, SwitchOptions)>, Error> 
             return Err(settings.blame("sampler", error));
         }
         (Switches::Bridges(bridges), _) => {
-            bridges.iter().map(|(name, options)| (format!("bridge {name:?}"), options.clone())).collect()
+            // A bridge has no use for the forwarding table, and the preview would take it for a standard switch's.
+            let bridge =
+                |(name, options)| (format!("bridge {name:?}"), SwitchOptions { forward_table: None, ..options });
+            bridges.iter().cloned().map(bridge).collect()
         }
         (Switches::Standard, Sampler::Ovs) => {
             let error =
@@ -46,7 +50,9 @@ fn switches(settings: &Settings) -> Result<Vec<(String, SwitchOptions)>, Error> 
             let switch = "a switch with weighted select groups (auto asks the real one what it has)";
             vec![(switch.to_owned(), SwitchOptions { sampler: Sampler::Select, ..options })]
         }
-        (Switches::None, Sampler::Auto | Sampler::Ovs) => vec![("an Open vSwitch bridge".to_owned(), options)],
+        (Switches::None, Sampler::Auto | Sampler::Ovs) => {
+            vec![("an Open vSwitch bridge".to_owned(), SwitchOptions { forward_table: None, ..options })]
+        }
         (_, sampler) => vec![(format!("a switch with the {sampler} sampler"), options)],
     })
 }

@@ -56,9 +56,8 @@ pub(crate) fn run(args: &Args, settings: &Settings) -> Result<(), Failure> {
 
     let comparison = evaluation.finish();
     if comparison.large_flows == 0 {
-        tracing::warn!("no flow is truly large, so there is no error to measure; lower the threshold");
-    }
-    if let Some(folder) = &args.plots {
+        tracing::warn!("no flow is truly large, so there is no error to measure or to plot; lower the threshold");
+    } else if let Some(folder) = &args.plots {
         write_plots(&comparison, folder)?;
     }
     if args.json { output::json_line(&comparison) } else { output::text(&report(&comparison, settings, seed)) }?;

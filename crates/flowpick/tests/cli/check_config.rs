@@ -26,6 +26,12 @@ fn a_standard_switch_gets_groups_and_no_extension() {
 }
 
 #[test]
+fn a_bridge_is_shown_as_a_bridge_whatever_the_forwarding_table() {
+    let text = flowpick("check-config /dev/stdin", b"ovs-bridge = 's1'\nforward-table = 30").succeeded().stdout;
+    assert!(text.contains("sample(") && !text.contains("type=select"), "{text}");
+}
+
+#[test]
 fn a_mistake_is_named_by_its_line() {
     for (file, parts) in [
         ("rules = 50\nwindow = '1.25s'", &["/dev/stdin:2: window", "100ms"][..]),
