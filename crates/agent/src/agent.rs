@@ -231,7 +231,9 @@ impl Agent {
 
     fn add_sample(&mut self, now: Timestamp, taken: &Taken) {
         let Some(meter) = self.meter.as_mut().filter(|_| self.switch.installed().is_some()) else { return };
-        let Some(volume) = meter.add_sample(now, taken) else { return self.handle_malformed() };
+        let Some(volume) = meter.add_sample(now, taken, self.switch.checksum_pattern()) else {
+            return self.handle_malformed();
+        };
         self.totals.samples += 1;
         self.totals.malformed += u64::from(taken.key.is_none());
         self.observe(now, taken.draw.lane, 1.0, volume);

@@ -3,6 +3,7 @@
 //! [`Agent`] is the logic, with no I/O and no clock. [`Driver`] runs it against a real switch.
 
 mod agent;
+mod clusters;
 mod count;
 mod driver;
 mod fault;

@@ -7,6 +7,7 @@ use flowpick_detect::{Algorithm, Slot, Tally, Timestamp};
 use flowpick_link::{Offset, Plan, Sighting, Uplink};
 use flowpick_openflow::Message;
 
+use crate::clusters::Clusters;
 use crate::count::Counting;
 use crate::ledger::Ledger;
 use crate::sampling::{Taken, heaviest_sample};
@@ -21,6 +22,7 @@ const MOST_SIGHTINGS: usize = 1000;
 #[derive(Debug)]
 pub(crate) struct Meter {
     ledger: Ledger,
+    clusters: Clusters,
     pub(crate) counting: Counting,
     poll_slots: u64,
     /// Whether the root has any use for sightings.
@@ -42,6 +44,7 @@ impl Meter {
         let mut meter = Self {
             ledger: Ledger::new(name.to_owned(), plan.detection.lanes(), slot, reported),
             counting: Counting::new(plan.clone(), plan.detection.lanes(), bookmark.unwrap_or_default(), first_id),
+            clusters: Clusters::default(),
             poll_slots: 1,
             picks: false,
             sightings: Vec::new(),
@@ -66,10 +69,15 @@ impl Meter {
     }
 
     /// Books a sample, and returns what it stands for. `None` if it cannot be one of the pipeline's.
-    pub(crate) fn add_sample(&mut self, now: Timestamp, taken: &Taken) -> Option<f64> {
+    /// A checksum sampler gives the number of its `pattern`.
+    pub(crate) fn add_sample(&mut self, now: Timestamp, taken: &Taken, pattern: Option<u64>) -> Option<f64> {
         let index = taken.draw.lane;
         let lane = *self.ledger.lanes().get(index)?;
         let (tally, key) = (taken.tally(lane.unit)?, taken.key.map(|key| lane.key.rule_key(&key)));
+        let tally = match (pattern, key, taken.checksum) {
+            (Some(pattern), Some(key), Some(checksum)) => self.clusters.join(pattern, (index, key, checksum), tally),
+            _ => tally,
+        };
         self.ledger.add_sample(index, key, tally);
         self.recent.resize(self.ledger.lanes().len(), (0.0, 0.0));
         self.recent[index] = (self.recent[index].0 + 1.0, self.recent[index].1 + tally.sampled);

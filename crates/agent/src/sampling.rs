@@ -14,19 +14,21 @@ pub(crate) struct Taken {
     /// `None` if the sample does not show an IP header.
     pub(crate) key: Option<FlowKey>,
     pub(crate) length: u32,
+    pub(crate) checksum: Option<u16>,
 }
 
 impl Taken {
     /// `None` for a packet-in that is meant for someone else.
     pub(crate) fn from_packet_in(packet: &PacketIn) -> Option<Self> {
         let (draw, length) = (Draw::from_packet_in(packet)?, packet.total_len.into());
-        Some(Self { draw, key: Headers::parse(LinkType::ETHERNET, &packet.data, length).key, length })
+        let Headers { key, checksum, .. } = Headers::parse(LinkType::ETHERNET, &packet.data, length);
+        Some(Self { draw, key, length, checksum })
     }
 
     pub(crate) fn from_record(record: &IpfixSample) -> Option<Self> {
         let draw = Draw::from_observation_point(record.point)?;
         let key = record.key.map(|key| if draw.fragment { FlowKey { sport: 0, dport: 0, ..key } } else { key });
-        Some(Self { draw, key, length: record.length })
+        Some(Self { draw, key, length: record.length, checksum: None })
     }
 
     /// `None` if the sample makes no sense.

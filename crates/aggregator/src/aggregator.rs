@@ -168,6 +168,7 @@ impl Aggregator {
         self.seen = self.seen.max(PlanId { term: snapshot.term, revision: 0 });
         self.ledger = snapshot.ledger;
         self.patient_until = now + GRACE;
+        self.seal(now);
         self.replay_counters();
     }
 
@@ -264,6 +265,12 @@ impl Aggregator {
     fn keep_house(&mut self, now: Timestamp) {
         self.next_housekeeping = now + HOUSEKEEPING;
         self.output.extend(self.children.expire(now).into_iter().map(|link| Output::Child(Action::Close(link))));
+        self.seal(now);
+        self.entries.keep(&self.ruled());
+        self.share_tree(now);
+    }
+
+    fn seal(&mut self, now: Timestamp) {
         // A root that has met nobody may have the wrong time, and has nothing new to seal.
         let unsure = matches!(self.tier, Tier::Root { .. }) && !self.clock_settled;
         match self.time(now).filter(|_| !unsure) {
@@ -273,8 +280,6 @@ impl Aggregator {
             }
             None => self.patient_until = now + GRACE,
         }
-        self.entries.keep(&self.ruled());
-        self.share_tree(now);
     }
 
     /// Passes the state of the switches up, or at the root acts on it.

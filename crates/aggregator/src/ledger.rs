@@ -10,6 +10,8 @@ use crate::account::{Account, MISSED_SLOTS, follow};
 
 /// For how long a report may still arrive or be replaced.
 const OPEN_SLOTS: u64 = 300;
+/// The same just after a start, when children bring a minute of reports.
+const PATIENT_SLOTS: u64 = 700;
 /// Beyond this many flows in open reports, the oldest slots are sealed early.
 const OPEN_FLOWS: usize = 1_000_000;
 /// Names that are remembered as gaps, at most.
@@ -115,7 +117,7 @@ impl Ledger {
             .retain(|book| monitors.iter().any(|monitor| (monitor.lane(), monitor.window) == (book.lane, book.window)));
     }
 
-    /// Moves the slots that can no longer change into the books. While `patient`, only a lack of room does so.
+    /// Moves the slots that can no longer change into the books. `patient` is for the time after a start.
     pub(crate) fn seal(&mut self, now: Slot, detection: Option<&Detection>, patient: bool) {
         for monitor in detection.iter().flat_map(|detection| &detection.monitors) {
             if !self.books.iter().any(|book| (book.lane, book.window) == (monitor.lane(), monitor.window)) {
@@ -123,7 +125,7 @@ impl Ledger {
             }
         }
         let step = detection.map_or(1, Detection::poll_slots);
-        let until = self.first_with_room().max(if patient { Slot(0) } else { now - OPEN_SLOTS });
+        let until = self.first_with_room().max(now - if patient { PATIENT_SLOTS } else { OPEN_SLOTS });
         while let Some(slot) = self.next_to_seal().filter(|slot| *slot < until) {
             self.seal_slot(slot, step, now);
         }

@@ -23,7 +23,7 @@ fn show(picker: &mut Picker, millis: u64, samples: &[(u16, f64)]) -> Vec<u16> {
 fn a_rule_leaves_only_for_a_clearly_better_flow() {
     let mut picker = Picker::new(&Detection { rules: 2, ..Detection::default() });
     assert_eq!(show(&mut picker, 0, &[(1, 1000.0), (2, 100.0), (3, 50.0)]), [1, 2]);
-    assert_eq!(show(&mut picker, 0, &[(4, 110.0)]), [1, 2]);
+    assert_eq!(show(&mut picker, 0, &[(4, 105.0)]), [1, 2]);
     assert_eq!(show(&mut picker, 0, &[(4, 400.0)]), [1, 4]);
     assert_eq!(show(&mut picker, 60_000, &[]), [1, 4], "idle flows keep their rules");
     assert_eq!(show(&mut picker, 60_000, &[(5, 10.0)]), [5, 1], "until any live flow needs one");

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use flowpick_detect::Timestamp;
 use flowpick_openflow::{Body, ErrorCode, FlowRemoved, Hello, Message};
-use flowpick_pipeline::{Accounting, Cookie, Layout, Pipeline, SwitchOptions};
+use flowpick_pipeline::{Accounting, Cookie, Layout, Pipeline, Sampler, SwitchOptions};
 
 use self::exchange::Exchange;
 pub(crate) use self::exchange::is_answer;
@@ -211,6 +211,12 @@ impl Switch {
     pub(crate) fn programmed(&mut self) -> Option<(&Pipeline, &mut Session)> {
         let Connection { program, session, .. } = self.connection.as_mut()?;
         Some((&program.as_ref()?.pipeline, session))
+    }
+
+    /// The number of the pattern, if packets are sampled by their checksums.
+    pub(crate) fn checksum_pattern(&self) -> Option<u64> {
+        let (layout, ..) = self.installed()?;
+        matches!(layout.sampler(), Sampler::Checksum | Sampler::Compare).then_some(self.step)
     }
 
     pub(crate) fn installed(&self) -> Option<(&Layout, &Accounting, &Pipeline)> {

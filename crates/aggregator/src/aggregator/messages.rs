@@ -69,7 +69,9 @@ impl Aggregator {
             (Tier::Root { decider, .. }, None) if !self.clock_settled && !decider.is_leading() => return None,
             _ => {}
         }
-        self.clock_settled = true;
+        if !std::mem::replace(&mut self.clock_settled, true) {
+            self.seal(now);
+        }
         self.time(now)
     }
 

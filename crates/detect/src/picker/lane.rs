@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::Pace;
-use super::recent::{Recent, knob};
+use super::recent::Recent;
 use super::share::Shares;
 use crate::{Algorithm, Detection, FlowKey, Lane, Slot, Timestamp};
 
+/// The least factor by which a flow must beat a holder.
+const HYSTERESIS: f64 = 1.1;
 /// Challengers that wait for the cap on changes, at most.
 const WAITING: usize = 4096;
 
@@ -135,9 +137,7 @@ impl LanePicker {
         // Holders are not sampled, so their scores lack what they have sent since the last reading.
         let unread = (now - self.read).min(Slot::LENGTH * (self.poll_slots as u32 + 1)).as_secs_f64();
         // As changes run short, the rest are kept for flows that matter.
-        knob("H", 1.3)
-            * (knob("U", 1.0) * unread / recent.memory()).exp()
-            * (1.0 + knob("P", 1.0) * pace.used().powi(4))
+        HYSTERESIS * (unread / recent.memory()).exp() * (1.0 + 2.0 * pace.used().powi(4))
     }
 
     /// Sample&Hold starts each interval with an empty table.

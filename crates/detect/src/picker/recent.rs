@@ -2,13 +2,10 @@
 
 use crate::{FlowKey, FlowMap, Timestamp};
 
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    static KNOBS: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
-    });
-    KNOBS.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
-}
-
+/// A flow's rate is averaged over the time in which this many samples arrive for each rule, within these seconds.
+const SAMPLES_A_RULE: f64 = 1.5;
+const SHORTEST_MEMORY: f64 = 0.3;
+const LONGEST_MEMORY: f64 = 5.0;
 /// Seconds over which the rate of samples is averaged.
 const PULSE: f64 = 5.0;
 
@@ -37,7 +34,7 @@ impl Recent {
     /// Seconds over which a flow's rate is averaged.
     pub(super) fn memory(&self) -> f64 {
         let sample_interval = self.seconds / self.samples.max(1.0);
-        (knob("K", 1.5) * self.rules as f64 * sample_interval).clamp(knob("MIN", 0.3), knob("MAX", 5.0))
+        (SAMPLES_A_RULE * self.rules as f64 * sample_interval).clamp(SHORTEST_MEMORY, LONGEST_MEMORY)
     }
 
     pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {

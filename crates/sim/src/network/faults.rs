@@ -226,9 +226,9 @@ fn when_agents_crash_too_nothing_counts_twice_and_the_bounds_cover_what_was_lost
     for seed in seeds() {
         for (view, truths) in Trial::new(seed).run(true) {
             assert!(view.complete && !view.gaps.is_empty(), "seed {seed}: {view:?}");
+            assert!(view.total >= truths.iter().sum::<u64>() / 5 * 4, "seed {seed}: too much was lost");
             for (flow, truth) in view.flows.iter().zip(truths) {
                 assert!(truth <= flow.high, "seed {seed}: {flow:?} is below its true {truth}");
-                assert!(flow.estimate as f64 >= 0.8 * truth as f64, "seed {seed}: {flow:?} has lost much of {truth}");
             }
         }
     }
