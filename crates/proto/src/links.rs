@@ -108,6 +108,11 @@ impl<In, Out> Clone for Door<In, Out> {
 }
 
 impl<In, Out> Door<In, Out> {
+    /// Whether the [`Links`] behind it are gone.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.is_closed()
+    }
+
     pub(crate) async fn open(&self, peer: String, outbox: Outbox<Out>) -> Reader<In, Out> {
         static NEXT: AtomicU64 = AtomicU64::new(1);
         let id = LinkId(NEXT.fetch_add(1, Ordering::Relaxed));

@@ -157,6 +157,7 @@ impl Dialer {
         // Dropping the stream would reset it, with messages still queued. The parent ends it after reading them all.
         let _ = timeout(LINGER, async { while let Ok(Some(_)) = stream.message().await {} }).await;
         let fault = match end? {
+            End::ClosedHere if self.door.is_closed() => return None,
             End::ClosedHere => "has fallen silent or does not keep up".to_owned(),
             End::ClosedThere => "closed the link".to_owned(),
             End::Broken(cause) => format!("is gone: {cause}"),
