@@ -198,6 +198,11 @@ impl Agent {
         if let Some((layout, accounting, _)) = self.switch.installed() {
             status.sampler = layout.sampler().to_string();
             status.rate = accounting.lanes.first().map_or(0, |(_, rate)| *rate);
+            let too_coarse = accounting.lanes.iter().find(|(lane, rate)| *rate > layout.coarsest_rate(lane.unit));
+            status.problems.extend(too_coarse.map(|(lane, _)| {
+                let (coarsest, unit) = (layout.coarsest_rate(lane.unit), lane.unit);
+                format!("the switch cannot take fewer than 1 in {coarsest} {unit}, so it samples more than --rate asks")
+            }));
         }
         status.problems.extend(self.uplink.as_ref().and_then(Uplink::refusal).map(str::to_owned));
         status.problems.extend(self.fault().map(Fault::sentence));
@@ -207,7 +212,9 @@ impl Agent {
             status.problems.extend(counting.problems());
         }
         if let Some(shed) = self.uplink.as_ref().map(Uplink::shed).filter(|shed| *shed > 0) {
-            status.problems.push(format!("{shed} reports were dropped while no parent took them"));
+            // A round number, since each new wording is logged.
+            let least = 10_u64.pow(shed.ilog10());
+            status.problems.push(format!("reports were dropped while no parent took them: {least} or more"));
         }
         status
     }

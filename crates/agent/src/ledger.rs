@@ -158,7 +158,8 @@ impl Ledger {
         }
         let (slot, mut page) = (self.oldest, self.open.pop_front().unwrap_or_default());
         self.oldest = slot + 1;
-        if page.blind > 0.0 && page.sums.iter().all(|sums| sums.flows.is_empty() && sums.totals.volume == 0.0) {
+        // A gap's reports will be replaced, so they must say nothing that the new ones do not.
+        if page.blind == 1.0 && page.sums.iter().all(|sums| sums.flows.is_empty() && sums.totals.volume == 0.0) {
             let gap = self.gap.get_or_insert(slot..slot);
             gap.end = gap.end + u64::from(gap.end == slot);
         }

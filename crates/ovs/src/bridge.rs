@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 pub(crate) const OWNER_KEY: &str = "flowpick";
 
 /// The columns that make a [`Bridge`], by table.
-pub(crate) const COLUMNS: [(&str, &[&str]); 4] = [
+pub(crate) const COLUMNS: [(&str, &[&str]); 5] = [
+    ("Open_vSwitch", &["bridges"]),
     ("Bridge", &["name", "ports", "protocols", "controller"]),
     ("Port", &["interfaces", "tag", "vlan_mode", "other_config"]),
     ("Interface", &["name", "ofport", "mtu"]),
@@ -17,6 +18,8 @@ pub(crate) const COLUMNS: [(&str, &[&str]); 4] = [
 pub struct Bridge {
     pub(crate) uuid: String,
     pub name: String,
+    /// `ovs-vsctl del-br` leaves the row of a bridge that has a collector set, and the name stays taken until that goes.
+    pub deleted: bool,
     /// The OpenFlow versions that it allows, such as `OpenFlow13`. Empty means the default ones.
     pub protocols: Vec<String>,
     pub has_controller: bool,
@@ -49,7 +52,7 @@ pub struct CollectorSet {
 
 impl Bridge {
     /// Reads every bridge from the rows of the tables in [`COLUMNS`].
-    pub(crate) fn read_all([bridges, ports, interfaces, collector_sets]: [&[Value]; 4]) -> Vec<Self> {
+    pub(crate) fn read_all([root, bridges, ports, interfaces, collector_sets]: [&[Value]; 5]) -> Vec<Self> {
         let read = |row: &Value| {
             let own_ports = referenced(&row["ports"], ports);
             let mut interfaces: Vec<_> = own_ports
@@ -60,6 +63,7 @@ impl Bridge {
             Some(Self {
                 uuid: uuid(row)?,
                 name: row["name"].as_str()?.to_owned(),
+                deleted: !root.iter().any(|root| members(&root["bridges"]).contains(&row["_uuid"])),
                 protocols: members(&row["protocols"]).iter().filter_map(Value::as_str).map(str::to_owned).collect(),
                 has_controller: !members(&row["controller"]).is_empty(),
                 interfaces,

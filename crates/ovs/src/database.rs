@@ -40,7 +40,9 @@ impl Database {
             json!({"op": "select", "table": table, "where": [], "columns": columns})
         });
         let results = self.transact(selections).await?;
-        Ok(Bridge::read_all([0, 1, 2, 3].map(|index| results[index]["rows"].as_array().map_or(&[][..], Vec::as_slice))))
+        Ok(Bridge::read_all(std::array::from_fn(|index| {
+            results[index]["rows"].as_array().map_or(&[][..], Vec::as_slice)
+        })))
     }
 
     /// From now on, [`Self::changed`] returns when [`Self::bridges`] may have another answer. Call it once.

@@ -34,8 +34,10 @@ pub(super) struct Changes {
     recent: VecDeque<Timestamp>,
     pub(super) total: u64,
     next_id: u64,
-    /// How many count rules the switch held when it said that it was full.
+    /// How many count rules the switch is taken to have room for. Each retry raises it.
     room: Option<usize>,
+    /// How many it held when it last said that it was full, and when that was.
+    full: Option<(usize, Timestamp)>,
     refused: HashSet<Suspect>,
     last_refusal: Option<ErrorCode>,
     retry_at: Timestamp,
@@ -56,6 +58,7 @@ impl Changes {
             total: 0,
             next_id: first_id,
             room: None,
+            full: None,
             refused: HashSet::default(),
             last_refusal: None,
             retry_at: Timestamp::MAX,
@@ -95,7 +98,8 @@ impl Changes {
         if now >= self.retry_at {
             let rules = self.plan.detection.rules as usize;
             self.room = self.room.map(|room| room + 1 + room / 2).filter(|room| *room < rules);
-            self.retry_at = self.room.map_or(Timestamp::MAX, |_| now + RETRY);
+            self.full.take_if(|(_, when)| now - *when > RETRY + SECOND);
+            self.retry_at = if self.room.is_some() || self.full.is_some() { now + RETRY } else { Timestamp::MAX };
             (self.refused, self.last_refusal, self.stale) = (HashSet::default(), None, true);
         }
         while self.recent.pop_front_if(|sent| now - *sent >= SECOND).is_some() {}
@@ -198,10 +202,11 @@ impl Changes {
         let id = self.next_id.wrapping_sub(age.into());
         let mut cookies = (0..self.plan.detection.lanes().len()).map(|lane| Cookie::Count { lane, id }.encode());
         let Some(entry) = cookies.find_map(|cookie| book.forget(cookie, Duration::ZERO)) else { return };
-        self.retry_at = self.retry_at.min(now + RETRY);
+        self.retry_at = now + RETRY;
         self.stale = true;
         if code == ErrorCode::TABLE_FULL || self.refused.len() >= MOST_REFUSED {
             (self.room, self.paused_until) = (Some(book.held().min(self.limit())), Some(now + REFUSALS_SETTLE));
+            self.full = self.room.map(|room| (room, now));
         } else {
             self.refused.extend(entry.suspect);
             self.last_refusal = Some(code);
@@ -217,7 +222,7 @@ impl Changes {
 
     pub(super) fn problems(&self) -> impl Iterator<Item = String> {
         let rules = self.plan.detection.rules;
-        let full = self.room.map(|room| {
+        let full = self.full.map(|(room, _)| {
             format!("the switch's table is full, so it counts with {room} rules in place of {rules}, less accurately")
         });
         let refusing = self.last_refusal.map(|code| format!("the switch refuses some count rules with {code}"));

@@ -120,7 +120,7 @@ impl Services {
     }
 }
 
-/// Returns how many there were. A bridge that is gone has taken its own along.
+/// Returns how many there were.
 pub(super) async fn remove_collector_sets(name: &str, run_dir: &Path) -> Result<usize, Error> {
     let mut database = Database::open(run_dir).await?;
     match database.bridges().await?.iter().find(|bridge| bridge.name == name) {
@@ -138,11 +138,17 @@ fn management_socket(name: &str, run_dir: &Path) -> PathBuf {
     run_dir.join(format!("{name}.mgmt"))
 }
 
+/// Only the holder of the bridge's lock may call this.
 async fn find(database: &mut Database, name: &str) -> Result<Bridge, Error> {
     let mut bridges = database.bridges().await?;
     if let Some(index) = bridges.iter().position(|bridge| bridge.name == name) {
-        return Ok(bridges.swap_remove(index));
+        if !bridges[index].deleted {
+            return Ok(bridges.swap_remove(index));
+        }
+        // Or else nobody could make a bridge of that name again.
+        database.remove_collector_sets(&bridges[index]).await?;
     }
+    bridges.retain(|bridge| !bridge.deleted);
     let mut names: Vec<_> = bridges.iter().map(|bridge| format!("{:?}", bridge.name)).collect();
     names.sort();
     let help = match names.len() {

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use flowpick_agent::{Endpoint, OnStop, Target, detach};
-use flowpick_detect::{Detection, SampleRate, State};
-use flowpick_lab::{Flow, Lab, Traffic, or_skip, wait_until};
+use flowpick_detect::{Detection, KeySpec, SampleRate, State, Unit};
+use flowpick_lab::{Flow, Lab, Traffic, or_skip, wait_for, wait_until};
 
 use crate::{Running, block_on};
 
@@ -41,7 +41,7 @@ fn a_bridge_without_openflow_1_3_is_told_how_to_allow_it() {
 }
 
 #[test]
-fn someone_elses_collector_set_is_left_alone_and_a_deleted_bridge_ends_without_error() {
+fn someone_elses_collector_set_is_left_alone() {
     let Some(lab) = Lab::for_test() else { return };
     let Some(ovs) = or_skip(lab.open_vswitch()) else { return };
     ovs.bridge("s1").unwrap();
@@ -52,14 +52,60 @@ fn someone_elses_collector_set_is_left_alone_and_a_deleted_bridge_ends_without_e
     running.wait_until_up();
     running.stop().unwrap();
     assert_eq!(ovs.vsctl("list Flow_Sample_Collector_Set").unwrap(), before);
+}
 
+#[test]
+fn a_deleted_bridge_can_be_made_again_and_is_then_monitored_again() {
+    let Some(lab) = Lab::for_test() else { return };
+    let Some(ovs) = or_skip(lab.open_vswitch()) else { return };
+    ovs.bridge("s1").unwrap();
     let running = Running::start(s1(&lab), Detection::default(), OnStop::Remove).unwrap();
     running.wait_until_up();
     ovs.vsctl("del-br s1").unwrap();
     running.wait_until("the bridge to be missed", |status| {
         status.state == State::Down && status.problems.concat().contains("no bridge \"s1\"")
     });
+    ovs.bridge("s1").unwrap();
+    running.wait_until_up();
+
+    ovs.vsctl("del-br s1").unwrap();
+    running.wait_until("the bridge to be missed again", |status| status.state == State::Down);
     running.stop().unwrap();
+    assert_eq!(ovs.vsctl("list Flow_Sample_Collector_Set").unwrap().trim(), "");
+}
+
+/// With every packet sampled, all the error comes from the moments when a rule comes or goes.
+#[test]
+fn rules_that_come_and_go_under_traffic_cost_little_and_the_bounds_allow_for_it() {
+    let Some(lab) = Lab::for_test() else { return };
+    let Some(ovs) = or_skip(lab.open_vswitch()) else { return };
+    ovs.bridge("s1").unwrap();
+    let (a, b) = (ovs.host("s1", "a").unwrap(), ovs.host("s1", "b").unwrap());
+    let detection = Detection { rate: SampleRate::OneIn(1), rules: 3, ..Detection::default() };
+    let running = Running::start(s1(&lab), detection, OnStop::Remove).unwrap();
+    running.wait_until_up();
+
+    // Each flow is faster than those before it, and so takes the rule of one that is still running.
+    let mut traffic = Traffic::default();
+    for step in 0..8 {
+        let start = Duration::from_millis(700) * step;
+        let flow = Flow::numbered(step as u16 + 1);
+        traffic.add(&a, &b, flow, (600.0 * 1.35_f64.powi(step as i32)) as u32, start..start + Duration::from_secs(5));
+    }
+    let sent = traffic.play().unwrap().finish().unwrap();
+    assert_eq!(b.wait_for(sent.total.packets), sent);
+
+    let settled = flowpick_proto::now().as_secs_f64() + 1.0;
+    let view = wait_for("a late view", || running.root.view("heavy", 8).filter(|view| view.end >= settled)).unwrap();
+    let mut errors = Vec::new();
+    for (key, truth) in sent.volumes(&KeySpec::default(), Unit::Bytes) {
+        let flow = view.flows.iter().find(|flow| flow.key == key).unwrap();
+        assert!((flow.low..=flow.high).contains(&truth), "{flow:?} against {truth}");
+        errors.push(100.0 * (flow.estimate as f64 / truth as f64 - 1.0));
+    }
+    println!("errors in per cent: {errors:.2?}, after {} rule changes", running.status.borrow().rule_changes);
+    assert!(running.status.borrow().rule_changes >= 9);
+    assert!(errors.iter().map(|error| error.abs()).sum::<f64>() / 8.0 <= 1.0, "{errors:?}");
 }
 
 #[test]
