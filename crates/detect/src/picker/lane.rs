@@ -60,6 +60,9 @@ impl LanePicker {
     }
 
     pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
+        if self.held.is_empty() {
+            self.read = time;
+        }
         match &mut self.ranking {
             Ranking::Recent(recent) => recent.sampled(time, key, volume),
             Ranking::Share { shares, .. } => shares.add(time, key, volume),
@@ -115,7 +118,12 @@ impl LanePicker {
         self.challengers.clear();
         for (score, key) in challengers.into_iter().take_while(|(score, _)| *score >= least) {
             let weakest = holders.last().filter(|_| self.held.len() >= budget);
-            if self.held.len() >= budget && weakest.is_none_or(|(held, _)| score <= held * self.margin(now, pace)) {
+            let bar = match weakest {
+                Some((held, _)) => held * self.margin(now, pace),
+                None if self.held.len() < budget => self.entry_bar(pace),
+                None => f64::INFINITY,
+            };
+            if score <= bar {
                 break;
             }
             if pace.spend(now, 1 + usize::from(weakest.is_some())) {
@@ -131,13 +139,23 @@ impl LanePicker {
         changed
     }
 
+    /// The score that a flow must beat to take a free rule. Handing them all to the first flows seen, most of which
+    /// are small, would leave no changes for the large ones in that second.
+    fn entry_bar(&self, pace: &Pace) -> f64 {
+        match &self.ranking {
+            Ranking::Recent(recent) if pace.used() > 0.1 => (1.0 + 4.0 * pace.used()) * recent.one_sample(),
+            _ => f64::NEG_INFINITY,
+        }
+    }
+
     /// How many times better than the weakest holder a flow must be, to take its rule.
     fn margin(&self, now: Timestamp, pace: &Pace) -> f64 {
         let Ranking::Recent(recent) = &self.ranking else { return 1.0 };
         // Holders are not sampled, so their scores lack what they have sent since the last reading.
         let unread = (now - self.read).min(Slot::LENGTH * (self.poll_slots as u32 + 1)).as_secs_f64();
         // As changes run short, the rest are kept for flows that matter.
-        HYSTERESIS * (unread / recent.memory()).exp() * (1.0 + 2.0 * pace.used().powi(4))
+        let used = pace.used();
+        HYSTERESIS * (unread / recent.memory()).exp() * (1.0 + used.powi(4) / (1.02 - used))
     }
 
     /// Sample&Hold starts each interval with an empty table.

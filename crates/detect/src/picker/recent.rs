@@ -24,11 +24,21 @@ pub(super) struct Recent {
     /// Samples, and the seconds in which they came. Both decay over [`PULSE`].
     samples: f64,
     seconds: f64,
+    /// The score of the latest sample.
+    one_sample: f64,
 }
 
 impl Recent {
     pub(super) fn new(rules: usize) -> Self {
-        Self { scores: FlowMap::default(), rules, time: Timestamp(0), scale: 1.0, samples: 0.0, seconds: 0.0 }
+        Self {
+            scores: FlowMap::default(),
+            rules,
+            time: Timestamp(0),
+            scale: 1.0,
+            samples: 0.0,
+            seconds: 0.0,
+            one_sample: 0.0,
+        }
     }
 
     /// Seconds over which a flow's rate is averaged.
@@ -40,6 +50,11 @@ impl Recent {
     pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
         self.add(time, key, volume);
         self.samples += 1.0;
+        self.one_sample = volume * self.scale;
+    }
+
+    pub(super) fn one_sample(&self) -> f64 {
+        self.one_sample
     }
 
     pub(super) fn add(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
