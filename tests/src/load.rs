@@ -1,6 +1,6 @@
 //! Traffic for the tests.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use flowpick_lab::{Flow, Host, Tally, Traffic};
 
@@ -37,8 +37,10 @@ pub fn twelve_large_flows(sources: &[&Host], to: &Host, dress: impl Fn(Flow) -> 
 /// Plays the traffic, and asserts that every frame reaches `to` as it was sent. Returns the tally of those frames.
 #[track_caller]
 pub fn deliver(traffic: Traffic, to: &Host) -> Tally {
-    let mut expected = to.received();
+    let (mut expected, start) = (to.received(), Instant::now());
     let sent = traffic.play().and_then(|sender| sender.finish()).expect("the traffic is sent");
+    // A busy machine stretches the timetable, and a figure measured then is for slower traffic.
+    println!("sent {} frames in {:.1} s", sent.total.packets, start.elapsed().as_secs_f32());
     expected.merge(&sent);
     assert_eq!(to.wait_for(expected.total.packets), expected, "frames were lost or changed");
     sent

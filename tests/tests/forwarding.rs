@@ -1,8 +1,9 @@
 //! flowpick leaves a bridge's packets, rules and database as it found them.
 
-use flowpick_lab::{Flow, Signal, wait_until};
+use flowpick_lab::{Count, Flow, Signal, or_skip, wait_until};
 use flowpick_tests::{
-    Daemon, OneBridge, count_rules, database, flowpick, lab, large_flows, rules, run_to_end, seconds, small_flows,
+    Daemon, OneBridge, count_rules, database, deliver, flowpick, lab, large_flows, rules, run_to_end, seconds,
+    small_flows,
 };
 
 /// A pipeline of two tables that also uses a register, and the highest priority but one.
@@ -14,37 +15,63 @@ const OWN_RULES: [&str; 5] = [
     "cookie=0x5,table=1,priority=0,actions=drop",
 ];
 
-#[test]
-fn packets_leave_as_they_came_and_the_bridges_own_counters_stay_exact() {
-    let Some(lab) = lab() else { return };
-    let Some(net) = OneBridge::new(&lab) else { return };
-    net.ovs.set_rules("s1", &OWN_RULES).unwrap();
+/// Sends four large flows and 1,000 small ones through [`OWN_RULES`], and asserts that frames and rules are unchanged.
+///
+/// Returns for each of those rules what it should have counted, and what it did.
+fn own_counters(settings: &str) -> Option<Vec<(Count, Count)>> {
+    let lab = lab()?;
+    let net = OneBridge::new(&lab)?;
+    or_skip(net.ovs.set_rules("s1", &OWN_RULES))?;
     let own = rules(&net.ovs, "s1");
-    let run = Daemon::run(&lab, "--ovs-bridge s1 --rate 4096");
+    let run = Daemon::run(&lab, &format!("--ovs-bridge s1 --rate 4096 {settings}"));
     let flows =
         [Flow::numbered(1), Flow::numbered(2).ipv6(), Flow::numbered(3).tagged(0xe007), Flow::numbered(4).fragmented()];
+    let counters = || {
+        run.settled("heavy");
+        [1, 2, 3, 4, 5].map(|cookie| counter(&net, cookie))
+    };
+    net.send(&flows, 1);
+    run.wait_until_counted(&flows);
+    let before = counters();
 
     let mut traffic = net.traffic(&flows, 3);
     for flow in small_flows(1000) {
         traffic.add(&net.a, &net.z, flow, 10, seconds(0)..seconds(3));
     }
-    let sent = flowpick_tests::deliver(traffic, &net.z);
+    let sent = deliver(traffic, &net.z);
 
-    run.wait_until_counted(&flows);
     let all = rules(&net.ovs, "s1");
     assert!(own.iter().all(|rule| all.contains(rule)));
-    let (total, first, ipv6) = (sent.total, sent.flows[&flows[0].key()], sent.flows[&flows[1].key()]);
-    let expected = [
-        (ipv6.packets, ipv6.bytes),
-        (total.packets - ipv6.packets, total.bytes - ipv6.bytes),
-        (first.packets, first.bytes),
-        (total.packets - ipv6.packets - first.packets, total.bytes - ipv6.bytes - first.bytes),
-        (0, 0),
-    ];
-    run.settled("heavy");
-    for (cookie, (packets, bytes)) in (1..).zip(expected) {
-        let counters = net.ovs.ofctl(&format!("dump-aggregate s1 cookie={cookie}/-1")).unwrap();
-        assert!(counters.contains(&format!("packet_count={packets} byte_count={bytes} ")), "{cookie}: {counters}");
+    let (first, ipv6) = (sent.flows[&flows[0].key()], sent.flows[&flows[1].key()]);
+    let ipv4 = less(sent.total, ipv6);
+    let growth = counters().into_iter().zip(before).map(|(after, before)| less(after, before));
+    Some([ipv6, ipv4, first, less(ipv4, first), Count::default()].into_iter().zip(growth).collect())
+}
+
+fn counter(net: &OneBridge, cookie: u8) -> Count {
+    let reply = net.ovs.ofctl(&format!("dump-aggregate s1 cookie={cookie}/-1")).expect("ovs-ofctl answers");
+    let field = |name| reply.split(' ').find_map(|word| word.strip_prefix(name)?.parse().ok()).expect("a counter");
+    Count { packets: field("packet_count="), bytes: field("byte_count=") }
+}
+
+fn less(all: Count, part: Count) -> Count {
+    Count { packets: all.packets - part.packets, bytes: all.bytes - part.bytes }
+}
+
+#[test]
+fn packets_leave_as_they_came_and_the_bridges_own_counters_stay_exact() {
+    // The large flows hold all four rules, so packets are counted and sampled and no rule changes.
+    for (expected, counted) in own_counters("--rules 4").into_iter().flatten() {
+        assert_eq!(counted, expected);
+    }
+}
+
+#[test]
+fn while_count_rules_come_and_go_the_bridges_own_counters_gain_nothing_and_miss_next_to_nothing() {
+    // The userspace datapath loses count of the odd packet when rules change, whoever changes them.
+    for (expected, counted) in own_counters("").into_iter().flatten() {
+        println!("{} of {} packets", counted.packets, expected.packets);
+        assert!((expected.packets - expected.packets / 200..=expected.packets).contains(&counted.packets));
     }
 }
 

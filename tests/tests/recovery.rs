@@ -1,11 +1,7 @@
 //! `flowpick run` goes on when its switch misbehaves, and starts clean after its own death.
 
-use std::io::{self, Read, Write};
-use std::net::{Shutdown, UdpSocket};
-use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::Path;
-use std::sync::mpsc::{self, Receiver};
-use std::{fs, thread};
+use std::fs;
+use std::net::UdpSocket;
 
 use flowpick_detect::State;
 use flowpick_lab::{Flow, wait_until};
@@ -169,39 +165,20 @@ fn malformed_ipfix_is_counted() {
 fn malformed_openflow_is_counted() {
     let Some(lab) = lab() else { return };
     let Some(net) = OneBridge::new(&lab) else { return };
-    let (inject, injected) = mpsc::channel();
-    relay(&lab.folder().join("s1.mgmt"), injected);
+    let [socket, injection] = ["s1.mgmt", "injection"].map(|name| lab.folder().join(name));
+    let mut relay = lab.spawn("relay", lab.command(env!("CARGO_BIN_EXE_relay")).arg(socket).arg(&injection)).unwrap();
+    relay.wait_until("the relay to listen", |relay| !relay.output().is_empty()).unwrap();
     let run = Daemon::run(&lab, RUN);
 
     let reply_without_its_header = vec![4, 19, 0, 10, 0, 0, 0, 1, 0, 1];
     let flow_removed_without_a_body = vec![4, 11, 0, 8, 0, 0, 0, 0];
     let length_below_a_header = vec![4, 2, 0, 3, 0, 0, 0, 0];
     for (count, message) in (1..).zip([reply_without_its_header, flow_removed_without_a_body, length_below_a_header]) {
-        inject.send(message).unwrap();
+        fs::write(&injection, message).unwrap();
         run.switch_when("s1", "a bad message to be counted", |switch| switch.malformed == count);
     }
 
     run.settled("heavy");
     run.wait_for_switches(1);
     assert_detects(&run, &net, 1);
-}
-
-/// Takes the place of a bridge's socket, and passes everything on, with `injected` between the switch's messages.
-fn relay(path: &Path, injected: Receiver<Vec<u8>>) {
-    let real = path.with_extension("real");
-    fs::rename(path, &real).unwrap();
-    let listener = UnixListener::bind(path).unwrap();
-    let serve = move |mut agent: UnixStream| -> io::Result<()> {
-        let mut switch = UnixStream::connect(&real)?;
-        let (mut from, mut to) = (agent.try_clone()?, switch.try_clone()?);
-        thread::spawn(move || (io::copy(&mut from, &mut to), to.shutdown(Shutdown::Both)));
-        loop {
-            let mut message = vec![0; 8];
-            switch.read_exact(&mut message)?;
-            message.resize(u16::from_be_bytes([message[2], message[3]]).into(), 0);
-            switch.read_exact(&mut message[8..])?;
-            agent.write_all(&[injected.try_recv().unwrap_or_default(), message].concat())?;
-        }
-    };
-    thread::spawn(move || listener.incoming().flatten().map(serve).for_each(drop));
 }
