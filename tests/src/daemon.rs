@@ -21,6 +21,11 @@ pub(crate) fn unused_port() -> u16 {
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
+/// The present, as views give times.
+pub fn unix_now() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
+}
+
 #[derive(Debug)]
 pub struct Daemon<'lab> {
     pub process: Process,
@@ -98,7 +103,7 @@ impl<'lab> Daemon<'lab> {
     /// A view that has caught up with all traffic until now.
     #[track_caller]
     pub fn settled(&self, monitor: &str) -> View {
-        let now = SystemTime::UNIX_EPOCH.elapsed().expect("a sane clock").as_secs_f64();
+        let now = unix_now();
         self.view_when(monitor, "the view to catch up", |view| view.end >= now + SETTLING_SECONDS)
     }
 

@@ -11,7 +11,7 @@ mod score;
 pub use binary::{Outcome, flowpick, lab, run_to_end};
 pub use bridge::{OneBridge, count_rules, database, rules};
 pub use cluster::{agent, aggregator, leader, root};
-pub use daemon::Daemon;
+pub use daemon::{Daemon, unix_now};
 pub use fabric::{Fabric, Forwarding, TAG, Tagging};
 pub use load::{deliver, large_flows, seconds, small_flows, twelve_large_flows};
 pub use score::{Score, find};

@@ -16,7 +16,8 @@ impl Demo {
     fn start(lab: &Lab, words: &str) -> Option<Self> {
         let temporary = lab.folder().join("tmp");
         if fs::create_dir(&temporary).is_ok() {
-            (or_skip(lab.open_vswitch())?, or_skip(lab.etcd())?);
+            // Only to learn whether this machine can run them.
+            or_skip(lab.open_vswitch().and(lab.etcd()))?;
         }
         let process = or_skip(lab.spawn("demo", flowpick(lab, &format!("demo {words}")).env("TMPDIR", &temporary)))?;
         Some(Self { process, temporary })

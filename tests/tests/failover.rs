@@ -71,7 +71,8 @@ fn every_kind_of_process_is_killed_in_turn_under_traffic() {
     racks[1].wait_for_switches(3);
     roots.push(root(&lab, ""));
     roots[1].wait_for_switches(3);
-    (leader(&racks), leader(&roots));
+    leader(&racks);
+    leader(&roots);
 
     let mut sent = sender.stop().unwrap();
     sent.merge(&late.stop().unwrap());

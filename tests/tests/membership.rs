@@ -1,13 +1,12 @@
 //! Who joins a cluster, and what those who should not are told.
 
 use std::path::PathBuf;
-use std::time::SystemTime;
 
 use flowpick_detect::State;
 use flowpick_lab::{Etcd, Traffic, or_skip, skip, wait_until};
 use flowpick_tests::{
     Daemon, Fabric, OneBridge, Score, agent, aggregator, count_rules, deliver, flowpick, lab, large_flows, root,
-    run_to_end, seconds,
+    run_to_end, seconds, unix_now,
 };
 
 const SETTINGS: &str = "--rate 4096";
@@ -38,7 +37,8 @@ fn the_tree_shows_three_tiers_and_a_switch_that_joins_late_gets_the_plan() {
     let tree = root.wait_for_switches(2);
     let mut switches: Vec<_> = tree.switches.iter().map(|switch| (&*switch.name, &*switch.group)).collect();
     let mut groups: Vec<_> = tree.groups.iter().map(|group| (&*group.name, group.parent.as_deref())).collect();
-    (switches.sort(), groups.sort());
+    switches.sort();
+    groups.sort();
     assert_eq!(switches, [("s1", "rack"), ("s2", "pod")]);
     assert_eq!(groups, [("pod", Some("root")), ("rack", Some("pod")), ("root", None)]);
     let top = run_to_end(&lab, &mut flowpick(&lab, &format!("top --once --listen 127.0.0.1:{}", root.port))).success();
@@ -132,7 +132,7 @@ fn clocks_that_are_minutes_off_lose_no_report() {
     let skewed =
         |offset| [("LD_PRELOAD", library.to_str().unwrap()), ("FAKETIME", offset), ("DONT_FAKE_MONOTONIC", "1")];
     let date = run_to_end(&lab, lab.command("date").arg("+%s").envs(skewed("+7m"))).success();
-    assert!(date.trim().parse::<u64>().unwrap() > SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() + 400);
+    assert!(date.trim().parse::<f64>().unwrap() > unix_now() + 400.0);
 
     let root = root(&lab, SETTINGS);
     let members = [("aggregator --group rack --parent root", "-5m"), ("agent --parent rack --ovs-bridge s1", "+7m")];

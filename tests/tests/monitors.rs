@@ -1,12 +1,12 @@
 //! What the monitors say about traffic on one real bridge.
 
 use std::fs;
-use std::time::SystemTime;
 
 use flowpick_detect::{FlowKey, KeySpec, View};
 use flowpick_lab::{Flow, Traffic};
 use flowpick_tests::{
     Daemon, OneBridge, Score, count_rules, deliver, find, flowpick, lab, large_flows, run_to_end, seconds, small_flows,
+    twelve_large_flows, unix_now,
 };
 use serde_json::{Value, json};
 
@@ -19,7 +19,7 @@ fn an_elephant_that_stops_leaves_the_list_one_window_later() {
     let _background = net.keep_sending(&[stays]);
 
     net.traffic(&[stops], 2).play().unwrap().finish().unwrap();
-    let stopped = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
+    let stopped = unix_now();
 
     let is_large = |view: &View, flow| find(view, flow).is_some_and(|listed| listed.large);
     run.view_when("elephants", "the flow to be an elephant", |view| is_large(view, &stops));
@@ -30,6 +30,61 @@ fn an_elephant_that_stops_leaves_the_list_one_window_later() {
     assert!((2.5..=4.1).contains(&after));
     assert!(is_large(&view, &stays));
     assert!(is_large(&run.settled("heavy"), &stops));
+}
+
+#[test]
+fn a_new_large_flow_is_in_a_view_that_ends_within_a_second_of_its_start() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = OneBridge::new(&lab) else { return };
+    let run = Daemon::run(&lab, "--ovs-bridge s1");
+    let _background = net.keep_sending(&large_flows(4));
+    run.wait_until_counted(&large_flows(4));
+
+    let (flow, start) = (Flow::numbered(50), unix_now());
+    let _sender = net.keep_sending(&[flow]);
+
+    let view =
+        run.view_when("elephants", "the flow to be large", |view| find(view, &flow).is_some_and(|new| new.large));
+    println!(
+        "large in the view that ends {:.2} s after its start, seen after {:.2} s",
+        view.end - start,
+        unix_now() - start
+    );
+    assert!(view.end - start <= 1.0);
+}
+
+#[test]
+fn the_bounds_hold_while_traffic_is_flowing() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = OneBridge::new(&lab) else { return };
+    let run = Daemon::run(&lab, "--ovs-bridge s1 --rate 16384");
+    let flows = large_flows(12);
+    let bytes = || net.z.inspect(|tally| flows.iter().map(|flow| Some(tally.flows.get(&flow.key())?.bytes)).collect());
+
+    let sender = twelve_large_flows(&[&net.a], &net.z, |flow| flow).play().unwrap();
+    let mut moments: Vec<(f64, Vec<Option<u64>>)> = Vec::new();
+    let mut views: Vec<View> = Vec::new();
+    while !sender.is_finished() {
+        moments.push((unix_now(), bytes()));
+        views.extend(run.get("/api/v1/monitors/heavy/flows").filter(|view: &View| view.complete));
+        std::thread::sleep(seconds(1) / 50);
+    }
+    views.dedup_by_key(|view| view.end);
+
+    // The truth at a view's end lies between the moments on either side of it.
+    let (mut checked, mut missed) = (0, 0);
+    for view in &views {
+        let around = moments.array_windows().find(|[(before, _), (after, _)]| (*before..*after).contains(&view.end));
+        let Some([(_, before), (_, after)]) = around else { continue };
+        for ((flow, least), most) in flows.iter().zip(before).zip(after) {
+            if let (Some(listed), Some(least), Some(most)) = (find(view, flow), least, most) {
+                checked += 1;
+                missed += u32::from(listed.high < *least || listed.low > *most);
+            }
+        }
+    }
+    println!("{missed} of {checked} bounds missed, in {} views", views.len());
+    assert!(checked >= 100 && missed * 100 <= checked);
 }
 
 #[test]

@@ -72,10 +72,12 @@ impl Report<'_> {
         let reported = self.view.flows.iter().filter(|flow| flow.large).count();
         let mean = percent(errors.iter().sum::<f64>() / errors.len() as f64);
         let threshold = bytes(self.view.threshold);
-        format!(
-            "{}\nMean error: {mean}. TRUE is a capture at z. {reported} flows are over {threshold}.\n",
-            table.render(width)
-        )
+        let mut text = table.render(width);
+        text += &format!("\nMean error: {mean}. TRUE is a capture at z. {reported} flows are over {threshold}.\n");
+        if !self.view.complete {
+            text += &format!("Incomplete: data from {} is missing.\n", self.view.missing.join(", "));
+        }
+        text
     }
 }
 
