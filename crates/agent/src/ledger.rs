@@ -180,17 +180,23 @@ impl Ledger {
             return Vec::new();
         };
         let length = gap.end.0 - gap.start.0;
-        let mut sums = vec![Sums::default(); self.lanes.len()];
-        for Growth { lane, key, tally } in growths {
-            // The sum is exact, but it is not known in which of the slots the traffic came.
-            let share = tally.counted / length as f64;
-            if let Some(sums) = sums.get_mut(lane) {
-                sums.add(key, Tally { slack: share + tally.slack / length as f64, ..Tally::count(share) });
+        let page = |slots: u64| {
+            let (mut sums, share) = (vec![Sums::default(); self.lanes.len()], slots as f64 / length as f64);
+            for Growth { lane, key, tally } in &growths {
+                // The sum is exact, but it is not known in which of the slots the traffic came.
+                let slack = share * (tally.counted + tally.slack);
+                if let Some(sums) = sums.get_mut(*lane) {
+                    sums.add(*key, Tally { slack, ..Tally::count(share * tally.counted) });
+                }
             }
-        }
+            Page { sums, blind: 1.0 }
+        };
+        // The oldest slot that a parent still takes also stands for all before it.
+        let first = gap.end - length.min(LONGEST_GAP);
+        let pages: Vec<Page> =
+            (first.0..gap.end.0).map(|slot| page(if slot == first.0 { slot + 1 - gap.start.0 } else { 1 })).collect();
         self.edition = self.current().0.max(self.edition + 1);
-        let slots = gap.end.0 - length.min(LONGEST_GAP)..gap.end.0;
-        slots.map(|slot| self.report(Slot(slot), Page { sums: sums.clone(), blind: 1.0 })).collect()
+        (first.0..).zip(pages).map(|(slot, page)| self.report(Slot(slot), page)).collect()
     }
 
     fn report(&self, slot: Slot, page: Page) -> Report {

@@ -266,6 +266,11 @@ impl Aggregator {
         self.next_housekeeping = now + HOUSEKEEPING;
         self.output.extend(self.children.expire(now).into_iter().map(|link| Output::Child(Action::Close(link))));
         self.seal(now);
+        for refusal in self.plan().map(|plan| plan.refusals.clone()).unwrap_or_default() {
+            if let Some(source) = self.children.retire(refusal.instance) {
+                self.ledger.accounts.remove(&source);
+            }
+        }
         self.entries.keep(&self.ruled());
         self.share_tree(now);
     }

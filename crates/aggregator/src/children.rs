@@ -150,6 +150,12 @@ impl Children {
         silent
     }
 
+    /// Forgets the switch whose agent was `instance`, unless that is connected.
+    pub(crate) fn retire(&mut self, instance: u64) -> Option<Source> {
+        let gone = self.children.extract_if(.., |_, child| child.instance == instance && child.links.is_empty());
+        gone.map(|(source, _)| source).next()
+    }
+
     /// Everything below `group`, also the children that are known only from the ledger.
     pub(crate) fn tree(&self, group: &str, ledger: &Ledger) -> Tree {
         let mut tree = Tree::default();

@@ -99,6 +99,17 @@ impl Decider {
                 refusals.push(Refusal { instance: switch.instance, reason });
             }
         }
+        // A switch that has moved must be forgotten by its old group, or that would go on missing it, and would hand
+        // its next agent there a bookmark that the other group has since gone past.
+        for left in tree.switches.iter().filter(|switch| switch.state == State::Down && switch.instance != 0) {
+            if let Some(owner) =
+                self.owners.get(&left.datapath_id).filter(|owner| owner.state == State::Up && owner.group != left.group)
+            {
+                let reason =
+                    format!("switch {:?} has moved from group {:?} to {:?}", left.name, left.group, owner.group);
+                refusals.push(Refusal { instance: left.instance, reason });
+            }
+        }
         let news = refusals
             .iter()
             .filter(|refusal| !self.plan.refusals.contains(refusal))

@@ -18,6 +18,7 @@ pub struct Plan {
     /// The flows that get count rules. A switch with too little room keeps the first ones.
     pub suspects: Vec<Suspect>,
     /// Agents that must neither report nor touch their switch, because it is already monitored through another group.
+    /// An aggregator forgets such an agent once it has gone.
     pub refusals: Vec<Refusal>,
 }
 

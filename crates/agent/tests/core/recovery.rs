@@ -37,6 +37,16 @@ fn what_a_rule_counted_while_its_agent_was_dead_is_reported_in_the_slots_of_the_
 }
 
 #[test]
+fn what_a_rule_counted_in_a_gap_longer_than_a_parent_keeps_open_is_not_lost() {
+    let mut bench = counting();
+    bench.alive = false;
+    bench.traffic(1..3, 50_000);
+    bench.start();
+    carry_on(&mut bench);
+    assert_near(bench.tally(1).volume(), bench.sent(1), 1e-9);
+}
+
+#[test]
 fn an_agent_that_stops_in_good_order_hands_over_without_loss() {
     let mut bench = counting();
     bench.agent.stop(bench.now);
@@ -53,10 +63,10 @@ fn an_hour_of_absence_is_not_pressed_into_the_last_seconds() {
     bench.alive = false;
     bench.traffic([1], 1000);
     bench.wait(3_600_000);
-    let before = bench.tally(1).volume();
     bench.start();
     bench.wait(2000);
-    assert!(bench.tally(1).volume() - before < bench.sent(1) * 30.0 / 3600.0);
+    let recent = bench.reports.range(bench.now.slot() - 250..).map(|(_, report)| report.lanes[0].totals.volume);
+    assert!(recent.sum::<f64>() < bench.sent(1) * 30.0 / 3600.0);
 }
 
 #[test]

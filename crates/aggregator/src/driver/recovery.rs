@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::Slot;
+use flowpick_detect::{Detection, Slot};
 use flowpick_proto::fetch_snapshot;
 use tokio::sync::oneshot;
 use tokio::task::{JoinHandle, JoinSet, spawn_blocking};
@@ -12,6 +12,7 @@ use tokio::time::sleep;
 use super::checkpoint::CheckpointFile;
 use super::format::Checkpoint;
 use super::handle::Shared;
+use crate::Snapshot;
 
 /// Large checkpoints are written less often, to spare the disk. Children keep a minute of reports, which covers both.
 const SHORTEST_PAUSE: Duration = Duration::from_secs(5);
@@ -20,22 +21,27 @@ const BYTES_A_SECOND: u64 = 256 << 10;
 /// What came after a checkpoint of this age, children can still send again.
 const RECENT: Duration = Duration::from_secs(45);
 
+pub(super) struct Recovered {
+    pub(super) snapshot: Option<Snapshot>,
+    /// A running peer's. A file may be left from another network, and must not turn marking on in this one.
+    pub(super) detection: Option<Detection>,
+    pub(super) file: Option<CheckpointFile>,
+}
+
 /// The best totals to be had from `peers` and from the file.
-pub(super) async fn recover(
-    group: &str,
-    peers: Vec<String>,
-    mut file: Option<CheckpointFile>,
-) -> (Option<Checkpoint>, Option<CheckpointFile>) {
+pub(super) async fn recover(group: &str, peers: Vec<String>, mut file: Option<CheckpointFile>) -> Recovered {
     // The file is read in any case, since one that cannot be read must not be overwritten.
     let loading = spawn_blocking(move || (file.as_mut().and_then(CheckpointFile::load), file));
     let fetched = fetch(group, peers).await;
     let (loaded, file) = loading.await.unwrap_or_default();
     let loaded = loaded.map(|(path, checkpoint)| (path.display().to_string(), checkpoint));
+    let detection = fetched.as_ref().map(|(_, peer)| peer.detection.clone());
     let chosen = match (fetched, loaded) {
         (Some((_, peer)), Some(own)) if knows_more(&own.1, &peer) => Some(own),
         (fetched, loaded) => fetched.or(loaded),
     };
-    (chosen.inspect(|(origin, _)| tracing::info!("going on from the totals of {origin}")).map(|(_, it)| it), file)
+    let chosen = chosen.inspect(|(origin, _)| tracing::info!("going on from the totals of {origin}"));
+    Recovered { snapshot: chosen.map(|(_, checkpoint)| checkpoint.snapshot), detection, file }
 }
 
 /// A peer that itself started from nothing must not wipe out a good checkpoint.

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use super::checkpoint::CheckpointFile;
 use super::format::{decode_settings, encode_settings};
 use super::handle::Shared;
-use super::recovery::{Saver, recover};
+use super::recovery::{Recovered, Saver, recover};
 use crate::Aggregator;
 
 /// A replica that has gone is shown as down for this long.
@@ -82,18 +82,17 @@ impl Seat {
     async fn restore(&mut self, standing: &Standing) {
         let peers = standing.replicas.iter().filter(|peer| !peer.refused && peer.address != self.shared.address);
         let peers = peers.map(|peer| peer.address.clone()).collect();
-        let (checkpoint, file) = recover(&self.shared.group, peers, self.file.take()).await;
+        let Recovered { snapshot, detection, file } = recover(&self.shared.group, peers, self.file.take()).await;
         self.file = file;
         let core = &mut self.shared.lock().core;
-        if let Some(checkpoint) = checkpoint {
-            core.set_detection(now(), checkpoint.detection);
-            core.restore(now(), checkpoint.snapshot);
-        }
         let stored = standing.settings.as_deref().and_then(|bytes| decode_settings(bytes).ok());
         // Going to its own settings for a moment would drop the totals of the leader's monitors.
         let own = self.own.clone().filter(|_| !self.is_led_by_another(standing));
-        if let Some(detection) = own.or(stored) {
+        if let Some(detection) = own.or(stored).or(detection) {
             core.set_detection(now(), detection);
+        }
+        if let Some(snapshot) = snapshot {
+            core.restore(now(), snapshot);
         }
     }
 

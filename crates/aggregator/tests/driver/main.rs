@@ -57,7 +57,7 @@ fn a_replica_that_starts_late_has_the_totals_and_takes_over() {
 }
 
 #[test]
-fn totals_and_settings_outlive_a_stop_and_an_empty_store() {
+fn totals_outlive_a_stop_and_an_empty_store_and_settings_do_not() {
     with_etcd(|folder, etcd| {
         let first = Replica::ready(Config { data_dir: Some(folder.to_owned()), ..with_rules(7401, 7) });
         count_once(&first, 1000);
@@ -65,7 +65,7 @@ fn totals_and_settings_outlive_a_stop_and_an_empty_store() {
         etcd.erase().unwrap();
         etcd.start().unwrap();
         let moved = Replica::ready(saving(7402, folder));
-        assert_eq!((moved.heavy(), moved.detection().unwrap().rules, moved.status().term), (Some(1000), 7, Some(2)));
+        assert_eq!((moved.heavy(), moved.detection().unwrap().rules, moved.status().term), (Some(1000), 100, Some(2)));
 
         let other = Replica::ready(Config { group: "other".to_owned(), ..saving(7403, folder) });
         assert_eq!(other.heavy(), None);

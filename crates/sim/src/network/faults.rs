@@ -222,6 +222,24 @@ fn every_byte_counts_exactly_once_while_messages_go_astray_and_aggregators_crash
 }
 
 #[test]
+fn a_switch_that_moves_to_another_group_and_back_is_counted_once_and_missed_by_neither() {
+    let mut trial = Trial::new(0);
+    trial.network.links.wire = Box::new(Sound);
+    for group in [2, 1, 2] {
+        for tick in 0..80 {
+            trial.send(tick / 10);
+            trial.mend();
+        }
+        trial.crash(Child::Station(0));
+        trial.network.stations[0].group = group;
+    }
+    trial.rest(150);
+    trial.assert_nothing_counted_twice();
+    assert!(trial.views().iter().all(|(view, _)| view.complete));
+    assert_eq!(trial.network.root().unwrap().tree().switches.len(), 7);
+}
+
+#[test]
 fn when_agents_crash_too_nothing_counts_twice_and_the_bounds_cover_what_was_lost() {
     for seed in seeds() {
         for (view, truths) in Trial::new(seed).run(true) {
