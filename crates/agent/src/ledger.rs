@@ -207,7 +207,7 @@ impl Ledger {
             }
             // The map's order is random, and a seeded replay must be repeatable.
             let mut flows: Vec<_> = flows.into_iter().collect();
-            flows.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+            flows.sort_unstable_by_key(|(key, _)| *key);
             LaneReport { lane: *lane, totals, flows }
         });
         let missing = if page.blind > 0.0 { vec![self.name.clone()] } else { Vec::new() };

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use flowpick_detect::{Algorithm, Detection, Monitor, Slot, Unit};
-use flowpick_model::Profile;
+use flowpick_detect::{Algorithm, Dedup, Detection, FlowKey, Monitor, Slot, Unit};
+use flowpick_model::{Exit, Profile, Switch};
 use flowpick_openflow::{Body, Request};
+use flowpick_packet::Headers;
 use flowpick_pipeline::{Cookie, Sampler};
 
 use crate::bench::{Bench, MILLISECOND, assert_near, at_rate, flow};
@@ -137,4 +138,38 @@ fn lost_samples_are_counted_and_enter_the_total_as_unseen() {
     assert_near(bench.totals().unseen, bench.sent(1) / 2.0, 0.1);
     assert_near(bench.totals().volume, bench.sent(1) + bench.totals().unseen, 1e-9);
     assert_eq!(bench.agent.status().lost_samples, 50);
+}
+
+#[test]
+fn traffic_that_has_no_checksum_to_sample_by_is_reported_as_unseen() {
+    let mut bench = Bench::new(at_rate(4096), Profile::default());
+    bench.options.switch.sampler = Sampler::Checksum;
+    let mut bench = bench.started();
+    let ping = Headers::new(FlowKey { proto: 1, sport: 0, dport: 0, ..flow(1) }, 100);
+    for _ in 0..3000 {
+        bench.switch.handle_packet(bench.now, 1, &ping);
+        bench.wait(1);
+    }
+    bench.wait(1000);
+    assert_eq!((bench.totals().unseen, bench.totals().volume), (300_000.0, 300_000.0));
+}
+
+#[test]
+fn marking_is_turned_on_and_off_under_traffic_and_no_mark_leaves_or_is_counted() {
+    let mut bench = Bench::new(at_rate(1), Profile::default());
+    bench.switch = Switch::new(Profile::default());
+    bench.switch.forward(None, Exit::Unmarked(8)).unwrap();
+    bench.options.switch.trunks = vec!["p2".into()];
+    let mut bench = bench.started();
+    bench.suspect([1]);
+    let mut sizes = Vec::new();
+    for dedup in [Dedup::Vlan, Dedup::Edge] {
+        bench.plan.detection = Arc::new(Detection { dedup, ..at_rate(1) });
+        bench.send_plan();
+        bench.traffic(1..3, 1000);
+        sizes.push(bench.our_rules().len());
+    }
+    bench.wait(1000);
+    assert!(sizes[0] > sizes[1], "marking takes rules of its own");
+    assert_eq!((bench.tally(1).volume(), bench.tally(2).volume()), (bench.sent(1), bench.sent(2)));
 }
