@@ -78,7 +78,8 @@ fn every_kind_of_process_is_killed_in_turn_under_traffic() {
     sent.merge(&late.stop().unwrap());
     assert_eq!(net.z.wait_for(sent.total.packets), sent);
     for (root, title) in roots.iter().zip(["the survivor", "the newcomer"]) {
-        Score::of(title, &root.settled("heavy"), &sent, 12).assert_within(2.0, 3.0);
+        // The total lacks the small flows that entered at `s1` while nobody took its samples.
+        Score::of(title, &root.settled("heavy"), &sent, 12).assert_within(2.0, 5.0);
     }
 }
 
