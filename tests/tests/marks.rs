@@ -9,8 +9,12 @@ const RUN: &str = "--ovs-bridge s1,s2,s3 --trunks s1:s1-s3,s2:s2-s3,s3:s3-s1,s3:
 
 /// A tagged and an untagged flow from each entry, for longer than a test takes.
 fn keep_sending(net: &Fabric) -> Sender {
+    send_from_entries(net, &[Tagging::Untagged, Tagging::Tagged])
+}
+
+fn send_from_entries(net: &Fabric, taggings: &[Tagging]) -> Sender {
     let mut traffic = Traffic::default();
-    for (flow, tagging) in large_flows(2).into_iter().zip([Tagging::Untagged, Tagging::Tagged]) {
+    for (flow, tagging) in large_flows(2).into_iter().zip(taggings) {
         for bridge in ["s1", "s2"] {
             traffic.add(net.at(bridge), &net.z, tagging.apply(flow), 120_000, seconds(0)..seconds(120));
         }
@@ -61,6 +65,65 @@ fn changing_the_mode_on_a_live_network_drops_no_packet_and_leaks_no_mark() {
 
     let sent = sender.stop().unwrap();
     assert_eq!(net.z.wait_for(sent.total.packets), sent);
+}
+
+#[test]
+fn turning_marks_on_drops_nothing_at_a_bridge_that_only_takes_untagged_frames() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Untagged) else { return };
+    net.ovs.set_rules("s3", &["dl_vlan=0xffff,actions=output:z"]).unwrap();
+    let Some(_etcd) = or_skip(lab.etcd()) else { return };
+    let _agents = net.agents("root");
+    let sender = send_from_entries(&net, &[Tagging::Untagged]);
+
+    for dedup in ["edge", "vlan", "none"] {
+        let mut root = root(&lab, &format!("--rate 4096 --dedup {dedup}"));
+        root.wait_for_switches(3);
+        wait_until(&format!("{dedup} to take effect"), || trunks_carry_marks(&net) == [dedup == "vlan"; 2]).unwrap();
+        root.settled("heavy");
+        root.terminate();
+    }
+
+    let sent = sender.stop().unwrap();
+    assert_eq!(net.z.wait_for(sent.total.packets), sent);
+}
+
+#[test]
+fn a_bridge_that_flowpick_has_to_withdraw_from_still_removes_marks() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, Fabric::FORK, Forwarding::Explicit, Tagging::Untagged) else { return };
+    let run = Daemon::run(&lab, RUN);
+    run.settled("heavy");
+
+    net.ovs.ofctl("add-flow s3 table=9,actions=load:1->NXM_NX_REG15[]").unwrap();
+    run.wait_for_problem("s3", &["register 15"]);
+    wait_until("the withdrawal", || !net.ovs.ofctl("dump-flows s3").unwrap().contains("table=252")).unwrap();
+
+    let sender = keep_sending(&net);
+    wait_until("marks on the trunks", || trunks_carry_marks(&net) == [true; 2]).unwrap();
+    let sent = sender.stop().unwrap();
+    assert_eq!(net.z.wait_for(sent.total.packets), sent);
+}
+
+#[test]
+fn under_normal_forwarding_no_mark_from_a_lone_trunk_reaches_hosts_on_plain_ports() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = Fabric::new(&lab, &[("s1", "s2")], Forwarding::Explicit, Tagging::Tagged) else { return };
+    for bridge in ["s1", "s2"] {
+        net.ovs.set_rules(bridge, &["actions=NORMAL"]).unwrap();
+    }
+    let run = Daemon::run(&lab, "--ovs-bridge s1,s2 --trunks s1:s1-s2,s2:s2-s1 --rate 4096 --dedup vlan");
+    run.wait_for_switches(2);
+    run.wait_for_problem("s2", &["between its own edge ports"]);
+
+    let mut traffic = Traffic::default();
+    for (flow, tagging) in large_flows(2).into_iter().zip([Tagging::Untagged, Tagging::Tagged]) {
+        traffic.add(net.at("s1"), &net.z, tagging.apply(flow), 4000, seconds(0)..seconds(3));
+    }
+    let sent = traffic.play().unwrap().finish().unwrap();
+
+    assert_eq!(net.z.wait_for(sent.total.packets), sent);
+    Score::of("plain ports", &run.settled("heavy"), &sent, 2).assert_within(2.0, 3.0);
 }
 
 #[test]

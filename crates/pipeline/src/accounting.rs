@@ -10,9 +10,13 @@ pub struct Accounting {
     pub dedup: Dedup,
     /// Which of a VLAN tag's three priority bits is the mark.
     pub mark_bit: u8,
-    /// False where a mark would [harm forwarding](crate::MarkProblem::harms_forwarding). Under [`Dedup::Vlan`] the
-    /// switch then sets no mark, and takes off those that arrive before its own rules see them.
+    /// Has the switch remove marks in a mode that sets none, because other switches may be setting them.
+    pub expects_marks: bool,
+    /// False where a mark would [harm forwarding](crate::MarkProblem::harms_forwarding). The switch then sets no mark,
+    /// and takes off those that arrive before its own rules see them.
     pub carries_marks: bool,
+    /// For a [dead end](crate::Layout::is_dead_end). Packets from a trunk lose their mark on arrival, and get none.
+    pub ends_marks: bool,
     /// Goes up by one each time that the checksum and round-robin samplers change their pattern. It may start anywhere.
     pub step: u64,
     /// The seconds after which the switch stops sampling, unless it is sent [`crate::Pipeline::renewal`].
@@ -27,11 +31,22 @@ impl Accounting {
             lanes: detection.lanes().into_iter().map(|lane| (lane, rate)).collect(),
             dedup: detection.dedup,
             mark_bit: detection.mark_bit,
+            expects_marks: false,
             carries_marks: true,
+            ends_marks: false,
             step: 0,
             lease: None,
             delivery: Delivery::HEADERS,
         }
+    }
+
+    /// Whether the switch is ready for marked packets. If not, flowpick's rules change no packet.
+    pub fn removes_marks(&self) -> bool {
+        self.dedup == Dedup::Vlan || self.expects_marks
+    }
+
+    pub(crate) fn strips_marks(&self) -> bool {
+        self.removes_marks() && (self.ends_marks || !self.carries_marks)
     }
 
     pub(crate) fn marks(&self) -> bool {

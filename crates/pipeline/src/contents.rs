@@ -11,7 +11,9 @@ use flowpick_openflow::{Action, Body, FlowCommand, FlowMod, Group, GroupKind, Gr
 
 use crate::Cookie;
 use crate::cookie::is_ours;
+use crate::mark::unmark_table;
 use crate::standard::GROUP_IDS;
+use crate::survey::is_empty_miss;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Contents {
@@ -64,10 +66,20 @@ impl Contents {
 
 /// The changes that take out all that flowpick put in, count rules too.
 pub fn removal(held: &Contents) -> Vec<Body> {
+    removal_except(held, None)
+}
+
+/// A [`removal`] for a switch that marked packets still reach. The unmark table stays, unless its owner has taken it.
+pub fn withdrawal(held: &Contents) -> Vec<Body> {
+    let free = |table: &u8| held.rules.iter().all(|rule| rule.table != *table || is_ours(rule) || is_empty_miss(rule));
+    removal_except(held, unmark_table(held).filter(free))
+}
+
+fn removal_except(held: &Contents, kept: Option<u8>) -> Vec<Body> {
     let (cookie, cookie_mask) = Cookie::OURS;
     let tables: BTreeSet<u8> = held.rules.iter().filter(|rule| is_ours(rule)).map(|rule| rule.table).collect();
     let mut changes = Vec::new();
-    for table in tables {
+    for table in tables.into_iter().filter(|&table| Some(table) != kept) {
         let delete = FlowMod { cookie_mask, ..FlowMod::new(FlowCommand::Delete, Rule::new(table, 0).cookie(cookie)) };
         changes.extend([Body::FlowMod(delete), Body::BarrierRequest]);
     }

@@ -68,6 +68,11 @@ impl Layout {
         Ok(Pipeline { tables: self.tables.clone(), keys, contents })
     }
 
+    /// Whether this is a bridge on which no packet goes from a trunk to a trunk, so that it needs no mark from then on.
+    pub fn is_dead_end(&self, facts: &Facts) -> bool {
+        matches!(self.tables, Tables::Ovs(_)) && self.trunks.len() == 1 && !mark::may_turn_back(facts)
+    }
+
     /// What would go wrong on this switch if packets carried marks.
     pub fn check_marks(&self, facts: &Facts, ports: &[PortSettings]) -> Vec<MarkProblem> {
         let (start, unmark) = match &self.tables {

@@ -23,12 +23,12 @@ mod standard;
 mod survey;
 
 pub use accounting::{Accounting, Delivery};
-pub use contents::{Contents, removal};
+pub use contents::{Contents, removal, withdrawal};
 pub use cookie::Cookie;
 pub use draw::Draw;
 pub use facts::{Bridge, Facts, PortSettings, VlanMode};
 pub use layout::Layout;
-pub use mark::MarkProblem;
+pub use mark::{MarkProblem, Marking};
 pub use options::{Sampler, SwitchOptions};
 pub use pipeline::Pipeline;
 pub use preview::preview;

@@ -60,13 +60,21 @@ impl OvsTables {
         }
         let mut rules = vec![self.front(), self.not_ip()];
         rules.extend(mark.skipping(accounting, &layout.trunks, self.first, 30));
-        rules.extend(self.fan_out(accounting, mark));
+        rules.extend(self.fan_out(accounting, accounting.marks().then_some(mark)));
+        for &trunk in layout.trunks.iter().filter(|_| accounting.marks() && accounting.ends_marks) {
+            let from_trunk = |rule: Rule| Rule {
+                priority: rule.priority + 1,
+                matches: rule.matches.with(Field::InPort, trunk),
+                ..rule
+            };
+            rules.extend(self.fan_out(accounting, None).map(from_trunk));
+        }
         for (index, &(lane, rate)) in accounting.lanes.iter().enumerate() {
             let gate = fixed(self.count(), 1).matching(self.in_lane(index)).apply([Action::Resubmit(self.sample())]);
             rules.push(Rule { hard_timeout: accounting.lease.unwrap_or(0), ..gate });
             rules.extend(self.sampler(index, lane, rate));
         }
-        rules.extend(mark.removal(self.unmark()));
+        rules.extend(mark.removal(self.unmark()).filter(|_| accounting.removes_marks()));
         Ok(Contents { rules, groups: Vec::new() })
     }
 
@@ -85,14 +93,14 @@ impl OvsTables {
 
     /// Each lane gets a clone, since every rule after a `check_pkt_larger` would count the packet once for each branch.
     /// The mark comes last, so that no lane counts its bytes.
-    fn fan_out(&self, accounting: &Accounting, mark: Mark) -> impl Iterator<Item = Rule> {
+    fn fan_out(&self, accounting: &Accounting, mark: Option<Mark>) -> impl Iterator<Item = Rule> {
         let actions = move |fragment: bool| {
             let lanes = (0..accounting.lanes.len()).map(move |lane| {
                 let flag = fragment.then(|| self.load(FRAGMENT, 1));
                 let enter = [self.load(LANE, lane as u32), Action::Resubmit(self.count())];
                 Action::Clone(flag.into_iter().chain(enter).collect())
             });
-            lanes.chain(if accounting.marks() { mark.load() } else { Vec::new() })
+            lanes.chain(mark.into_iter().flat_map(Mark::load))
         };
         count::ip().into_iter().flat_map(move |ip| {
             let fragments = ip.clone().with_masked(Field::IpFrag, 1u8, 1u8);

@@ -9,6 +9,11 @@ use flowpick_pipeline::{
 
 use crate::Fault;
 
+const SETS_NO_MARKS: &str =
+    "this switch sets no marks and strips those that arrive, so later switches may count its packets again";
+const ENDS_MARKS: &str =
+    "this bridge strips the marks that arrive on its trunk, so only packets between its own edge ports can leak one";
+
 /// What Open vSwitch's database says about a local bridge.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct OvsBridge {
@@ -22,11 +27,14 @@ pub(super) struct Site {
     pub(super) layout: Layout,
     /// Marks could change where this switch sends packets.
     must_not_mark: bool,
+    /// Marks could leak, and those from the trunk can be taken off as they arrive.
+    ends_marks: bool,
 }
 
 impl Site {
     pub(super) fn compile(&self, accounting: &Accounting, step: u64) -> Result<Pipeline, Fault> {
-        Ok(self.layout.compile(&Accounting { carries_marks: !self.must_not_mark, step, ..accounting.clone() })?)
+        let (carries_marks, ends_marks) = (!self.must_not_mark, self.ends_marks);
+        Ok(self.layout.compile(&Accounting { carries_marks, ends_marks, step, ..accounting.clone() })?)
     }
 }
 
@@ -101,7 +109,7 @@ impl Findings {
     }
 
     /// With `lenient`, a trunk that the switch no longer has is a warning: the others must still be honoured.
-    pub(super) fn site(&mut self, options: &SwitchOptions, dedup: Dedup, lenient: bool) -> Result<Site, Fault> {
+    pub(super) fn site(&mut self, options: &SwitchOptions, wanted: &Accounting, lenient: bool) -> Result<Site, Fault> {
         let mut options = options.clone();
         self.warnings.clear();
         if lenient {
@@ -110,19 +118,17 @@ impl Findings {
         }
         let found = survey(&self.facts, &options)?;
         self.warnings.extend(found.warnings);
-        let mut must_not_mark = false;
-        if dedup == Dedup::Vlan {
-            let problems = found.layout.check_marks(&self.facts, &self.port_settings);
-            must_not_mark = problems.iter().any(MarkProblem::harms_forwarding);
+        let layout = found.layout;
+        let problems =
+            if wanted.removes_marks() { layout.check_marks(&self.facts, &self.port_settings) } else { Vec::new() };
+        let must_not_mark = problems.iter().any(MarkProblem::harms_forwarding);
+        let ends_marks = !must_not_mark && problems.iter().any(MarkProblem::leaks) && layout.is_dead_end(&self.facts);
+        if wanted.dedup == Dedup::Vlan {
             self.warnings.extend(problems.iter().map(ToString::to_string));
+            self.warnings.extend(must_not_mark.then(|| SETS_NO_MARKS.to_owned()));
+            self.warnings.extend(ends_marks.then(|| ENDS_MARKS.to_owned()));
         }
-        if must_not_mark {
-            self.warnings.push(
-                "this switch sets no marks and strips those that arrive, so later switches may count its packets again"
-                    .into(),
-            );
-        }
-        Ok(Site { layout: found.layout, must_not_mark })
+        Ok(Site { layout, must_not_mark, ends_marks })
     }
 }
 

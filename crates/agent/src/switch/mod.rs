@@ -2,6 +2,7 @@
 
 mod exchange;
 mod findings;
+mod phase;
 mod session;
 mod tasks;
 
@@ -9,12 +10,13 @@ use std::time::Duration;
 
 use flowpick_detect::Timestamp;
 use flowpick_openflow::{Body, ErrorCode, FlowRemoved, Hello, Message};
-use flowpick_pipeline::{Accounting, Cookie, Layout, Pipeline, Sampler, SwitchOptions};
+use flowpick_pipeline::{Accounting, Cookie, Layout, Marking, Pipeline, Sampler, SwitchOptions};
 
 use self::exchange::Exchange;
 pub(crate) use self::exchange::is_answer;
 pub use self::findings::OvsBridge;
 use self::findings::{Findings, Site};
+use self::phase::Phase;
 pub(crate) use self::session::Session;
 use self::tasks::Task;
 use crate::Fault;
@@ -32,6 +34,12 @@ pub(crate) enum Goal {
     Account(Accounting),
     /// Nothing of flowpick's.
     Clean,
+}
+
+impl Goal {
+    fn marking(&self) -> Option<Marking> {
+        if let Self::Account(accounting) = self { Some(Marking::of(accounting)) } else { None }
+    }
 }
 
 /// What was taken off a switch.
@@ -79,6 +87,8 @@ pub(crate) struct Switch {
     name: String,
     options: SwitchOptions,
     goal: Goal,
+    /// There is none while the switch is not known to have held a pipeline.
+    phase: Option<Phase>,
     connection: Option<Connection>,
     /// The checksum samplers' pattern.
     step: u64,
@@ -93,7 +103,7 @@ pub(crate) struct Switch {
 impl Switch {
     pub(crate) fn new(name: String, options: SwitchOptions, step: u64) -> Self {
         let (goal, connection, touched) = (Goal::Untouched, None, false);
-        Self { name, options, goal, connection, step, touched, fault: None, lapse: None, removed: None }
+        Self { name, options, goal, phase: None, connection, step, touched, fault: None, lapse: None, removed: None }
     }
 
     pub(crate) fn connected(&mut self, now: Timestamp, bridge: Option<OvsBridge>) {
@@ -127,6 +137,9 @@ impl Switch {
             if goal == Goal::Untouched && connection.findings.datapath_id.is_some() {
                 (connection.task, connection.program) = (None, None);
             }
+        }
+        if goal.marking() != self.goal.marking() {
+            self.phase = goal.marking().and(self.phase).map(|phase| Phase { since: now, ..phase });
         }
         self.fault.take_if(|_| goal == Goal::Clean);
         self.goal = goal;
@@ -182,8 +195,9 @@ impl Switch {
         let Connection { session, task, program, schedule, .. } = self.connection.as_ref()?;
         let due = match (task, &self.goal, program) {
             (Some((_, exchange)), _, _) => exchange.deadline,
-            (None, Goal::Account(_), Some(_)) => {
-                schedule.survey.min(schedule.audit).min(schedule.renewal).min(schedule.rotation)
+            (None, Goal::Account(goal), Some(_)) => {
+                let phase = self.phase.and_then(|phase| phase.end(Marking::of(goal))).unwrap_or(Timestamp::MAX);
+                schedule.survey.min(schedule.audit).min(schedule.renewal).min(schedule.rotation).min(phase)
             }
             (None, Goal::Account(_), None) => schedule.survey,
             (None, Goal::Untouched | Goal::Clean, _) => Timestamp::MAX,
@@ -261,7 +275,7 @@ impl Switch {
 
 /// Whether only the rates differ, which needs no new look at the switch.
 fn same_shape(old: &Accounting, new: &Accounting) -> bool {
-    same_lanes(old, new) && (old.dedup, old.mark_bit) == (new.dedup, new.mark_bit)
+    same_lanes(old, new) && Marking::of(old) == Marking::of(new)
 }
 
 fn same_lanes(old: &Accounting, new: &Accounting) -> bool {

@@ -3,11 +3,11 @@
 use std::mem::take;
 use std::time::Duration;
 
-use flowpick_detect::{Dedup, Timestamp};
+use flowpick_detect::Timestamp;
 use flowpick_openflow::{Body, GroupMod, SwitchConfig};
-use flowpick_pipeline::{Accounting, Contents, Cookie, Probe, removal};
+use flowpick_pipeline::{Accounting, Contents, Cookie, Marking, Probe, removal, withdrawal};
 
-use super::{Exchange, Findings, Goal, LEASE, Program, Removed, Site, Switch, same_lanes, same_shape};
+use super::{Exchange, Findings, Goal, LEASE, Phase, Program, Removed, Site, Switch, same_lanes, same_shape};
 use crate::Fault;
 
 /// How often the pipeline is read back. It costs a local bridge nothing, but it is traffic to any other switch.
@@ -54,16 +54,23 @@ impl Switch {
         }
     }
 
+    /// The goal's accounting, with as much of its marking as is safe by now.
+    fn wanted(&self, now: Timestamp) -> Option<Accounting> {
+        let Goal::Account(goal) = &self.goal else { return None };
+        let marking = Marking::of(goal);
+        Some(self.phase.map_or(marking, |phase| phase.toward(now, marking)).apply(goal))
+    }
+
     fn choose(&mut self, now: Timestamp) -> Option<Step> {
+        let wanted = self.wanted(now);
         let connection = self.connection.as_mut().filter(|connection| connection.findings.datapath_id.is_some())?;
-        let (schedule, wanted) = match &self.goal {
-            Goal::Untouched => return None,
-            Goal::Clean => return self.removed.is_none().then(|| (Task::List, Findings::inventory())),
-            Goal::Account(wanted) => (&mut connection.schedule, wanted),
-        };
-        let reshaped = connection.program.as_ref().is_some_and(|program| !same_shape(&program.accounting, wanted));
+        if self.goal == Goal::Clean {
+            return self.removed.is_none().then(|| (Task::List, Findings::inventory()));
+        }
+        let (schedule, wanted) = (&mut connection.schedule, wanted?);
+        let reshaped = connection.program.as_ref().is_some_and(|program| !same_shape(&program.accounting, &wanted));
         if now >= schedule.survey || reshaped {
-            schedule.survey = now + if wanted.dedup == Dedup::Vlan { MARKING_SURVEY } else { SURVEY };
+            schedule.survey = now + if wanted.removes_marks() { MARKING_SURVEY } else { SURVEY };
             return Some((Task::Survey, Findings::inventory()));
         }
         let program = connection.program.as_ref()?;
@@ -81,10 +88,10 @@ impl Switch {
             schedule.rotation = period.map_or(Timestamp::MAX, |period| now + period.max(FASTEST_ROTATION));
             self.step = self.step.wrapping_add(1);
         }
-        if !rotates && program.accounting == *wanted {
+        if !rotates && program.accounting == wanted {
             return None;
         }
-        let (site, wanted, held) = (program.site.clone(), wanted.clone(), program.pipeline.contents().clone());
+        let (site, held) = (program.site.clone(), program.pipeline.contents().clone());
         self.install(now, Ok(site), wanted, &held)
     }
 
@@ -113,6 +120,10 @@ impl Switch {
             (Task::Install(program), _) => match refusal {
                 Some(fault) => return self.fail(now, fault, true),
                 None => {
+                    let marking = Marking::of(&program.accounting);
+                    if self.phase.is_none_or(|phase| phase.marking != marking) {
+                        self.phase = Some(Phase { marking, since: now });
+                    }
                     if connection.program.replace(*program).is_none() {
                         connection.schedule.audit = now + BRIDGE_AUDIT;
                         (connection.schedule.renewal, connection.schedule.rotation) = (now, now);
@@ -123,6 +134,9 @@ impl Switch {
             },
             (Task::List, Some(held)) => {
                 connection.program = None;
+                if self.phase.zip(self.goal.marking()).is_some_and(|(phase, goal)| phase.expects_marks(now, goal)) {
+                    return Some((Task::Upkeep, withdrawal(&held)));
+                }
                 let changes = removal(&held);
                 let rules = held.rules.iter().filter(|rule| Cookie::decode(rule.cookie).is_some()).count();
                 let groups = changes.iter().filter(|body| matches!(body, Body::GroupMod(GroupMod::Delete(_)))).count();
@@ -138,7 +152,8 @@ impl Switch {
 
     fn surveyed(&mut self, now: Timestamp, held: Contents) -> Option<Step> {
         self.verify(now, &held);
-        let (Some(connection), Goal::Account(wanted)) = (&mut self.connection, &self.goal) else { return None };
+        self.phase = self.phase.or_else(|| Marking::held(&held).map(|marking| Phase { marking, since: now }));
+        let (wanted, connection) = (self.wanted(now)?, self.connection.as_mut()?);
         let findings = &mut connection.findings;
         (findings.facts.rules, findings.facts.groups) = (held.rules, held.groups);
         let probe = !connection.probed && Probe::needed(&findings.facts, &self.options);
@@ -146,9 +161,9 @@ impl Switch {
             connection.probed = true;
             return Some((Task::Probe, Probe::messages(&findings.facts)));
         }
-        let site = findings.site(&self.options, wanted.dedup, self.touched);
+        let site = findings.site(&self.options, &wanted, self.touched);
         let held = Contents { rules: take(&mut findings.facts.rules), groups: take(&mut findings.facts.groups) };
-        self.install(now, site, wanted.clone(), &held)
+        self.install(now, site, wanted, &held)
     }
 
     /// Drops the program if the switch no longer holds it, so that a survey puts it right.

@@ -166,7 +166,7 @@ fn marking_is_turned_on_and_off_under_traffic_and_no_mark_leaves_or_is_counted()
     for dedup in [Dedup::Vlan, Dedup::Edge] {
         bench.plan.detection = Arc::new(Detection { dedup, ..at_rate(1) });
         bench.send_plan();
-        bench.traffic(1..3, 1000);
+        bench.traffic(1..3, 6000);
         sizes.push(bench.our_rules().len());
     }
     bench.wait(1000);

@@ -4,6 +4,7 @@
 mod accounting;
 mod bench;
 mod budgets;
+mod marks;
 mod rate;
 mod recovery;
 mod switches;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use flowpick_openflow::{Field, Match, Rule, port};
+use flowpick_openflow::{Action, Field, Group, Match, Rule, port};
 
 use super::trace::{Event, State, trace};
 use crate::{Facts, PortSettings, VlanMode};
@@ -30,6 +30,11 @@ impl MarkProblem {
     /// Whether a mark could change where packets go. If so, this switch must not mark.
     pub fn harms_forwarding(&self) -> bool {
         self.effect == Effect::Forwarding
+    }
+
+    /// Whether hosts could see a mark.
+    pub fn leaks(&self) -> bool {
+        self.effect == Effect::Leak
     }
 }
 
@@ -67,6 +72,19 @@ pub(crate) fn check(
         problems.push(MarkProblem { effect, text });
     }
     problems
+}
+
+/// Whether a packet might leave by the port that it came in on. No output does that unless it is told to.
+pub(crate) fn may_turn_back(facts: &Facts) -> bool {
+    let of_groups = facts.groups.iter().flat_map(Group::actions);
+    facts.foreign_rules().flat_map(Rule::actions).chain(of_groups).any(|action| match action {
+        Action::Output { port, .. } => *port == port::IN_PORT,
+        Action::SetField(field, _) => *field == Field::InPort,
+        Action::Load { to, .. } | Action::Move { to, .. } => to.field == Field::InPort,
+        // These include a write to Open vSwitch's other field for the port, and an output to a register's port.
+        Action::Unknown(_) => true,
+        _ => false,
+    })
 }
 
 /// Every bridge has a local port, and most never bring it up.

@@ -3,13 +3,16 @@
 //! Rules match whole priorities, four at a time, because OpenFlow 1.3 has no mask for them.
 
 mod check;
+mod marking;
 mod trace;
 
 use flowpick_detect::Dedup;
 use flowpick_openflow::{Action, Field, Match, Rule};
 
 pub use check::MarkProblem;
-pub(crate) use check::check;
+pub(crate) use check::{check, may_turn_back};
+pub use marking::Marking;
+pub(crate) use marking::unmark_table;
 
 use crate::cookie::fixed;
 use crate::{Accounting, Refusal};
@@ -31,11 +34,17 @@ impl Mark {
     /// A mark that comes through an edge port is not believed.
     pub(crate) fn skipping(self, accounting: &Accounting, trunks: &[u32], table: u8, above: u16) -> Vec<Rule> {
         let skip = |matches| fixed(table, above + 1).matching(matches);
-        let kinds: Vec<Rule> = match accounting.dedup {
-            Dedup::None => Vec::new(),
-            Dedup::Edge => vec![skip(Match::any())],
-            Dedup::Vlan if accounting.carries_marks => self.marked().map(tagged).map(skip).collect(),
-            Dedup::Vlan => self.removal(table).map(|rule| Rule { priority: above + rule.priority, ..rule }).collect(),
+        let strip = self.removal(table).map(|rule| Rule { priority: above + rule.priority, ..rule });
+        let kinds: Vec<Rule> = match (accounting.dedup, accounting.strips_marks()) {
+            (Dedup::None, false) => Vec::new(),
+            (Dedup::Edge, false) => vec![skip(Match::any())],
+            (Dedup::Vlan, false) => self.marked().map(tagged).map(skip).collect(),
+            (Dedup::None | Dedup::Vlan, true) => strip.collect(),
+            // There is no priority to spare for a rule that overlaps the stripping ones.
+            (Dedup::Edge, true) => {
+                let unmarked = self.marked().map(|priority| tagged(priority ^ self.0)).chain([untagged()]);
+                strip.chain(unmarked.map(skip)).collect()
+            }
         };
         let from = |trunk: u32, rule: &Rule| rule.clone().matching(rule.matches.clone().with(Field::InPort, trunk));
         trunks.iter().flat_map(|&trunk| kinds.iter().map(move |rule| from(trunk, rule))).collect()
@@ -49,7 +58,7 @@ impl Mark {
 
     /// A table that marks in standard OpenFlow.
     pub(crate) fn setting(self, table: u8) -> impl Iterator<Item = Rule> {
-        let untagged = fixed(table, 1).matching(Match::any().with(Field::VlanVid, 0u8));
+        let untagged = fixed(table, 1).matching(untagged());
         let tagged =
             self.marked().map(move |to| fixed(table, 1).matching(tagged(to ^ self.0)).apply([set_priority(to)]));
         tagged.chain([untagged.apply([Action::PushVlan(0x8100), set_priority(self.0)]), fixed(table, 0)])
@@ -66,6 +75,10 @@ impl Mark {
     fn marked(self) -> impl Iterator<Item = u8> {
         (0..8).filter(move |priority| priority & self.0 != 0)
     }
+}
+
+fn untagged() -> Match {
+    Match::any().with(Field::VlanVid, 0u8)
 }
 
 fn tagged(priority: u8) -> Match {

@@ -108,7 +108,8 @@ impl StandardTables {
                 .extend(front.map(|rule| Rule { matches: rule.matches.with(Field::EthType, family), ..rule }));
         }
         contents.rules.extend((!self.connected).then(|| fixed(0, 0).goto(self.forward)));
-        contents.rules.extend(self.unmark.into_iter().flat_map(|table| mark.removal(table)));
+        let unmark = self.unmark.filter(|_| accounting.removes_marks());
+        contents.rules.extend(unmark.into_iter().flat_map(|table| mark.removal(table)));
         Ok(contents)
     }
 

@@ -61,6 +61,6 @@ fn trunk_number(facts: &Facts, trunk: &str, warnings: &mut Vec<String>) -> Resul
 }
 
 /// The miss rule that an owner needs in the unmark table, so that a `goto_table` to it forwards without flowpick too.
-fn is_empty_miss(rule: &Rule) -> bool {
+pub(crate) fn is_empty_miss(rule: &Rule) -> bool {
     rule.priority == 0 && rule.matches.is_any() && rule.instructions.is_empty()
 }

@@ -27,6 +27,7 @@ fn every_packet(dedup: Dedup) -> Accounting {
 #[test]
 fn each_mode_accounts_and_marks_what_it_should() {
     let stripping = Accounting { carries_marks: false, ..every_packet(Dedup::Vlan) };
+    let preparing = Accounting { dedup: Dedup::Edge, expects_marks: true, ..stripping.clone() };
     let top_bit = Accounting { mark_bit: 2, ..every_packet(Dedup::Vlan) };
     // The port and tag of arrival, whether the packet is accounted, and the tag that it leaves with.
     let cases = [
@@ -40,6 +41,11 @@ fn each_mode_accounts_and_marks_what_it_should() {
         (every_packet(Dedup::Vlan), 3, Some(0xe007), false, Some(0xe007)),
         (top_bit.clone(), 3, Some(0x2007), true, Some(0xa007)),
         (top_bit, 3, Some(0x8000), false, Some(0x8000)),
+        (preparing.clone(), 1, Some(0x2007), true, Some(0x2007)),
+        (preparing.clone(), 3, None, false, None),
+        (preparing.clone(), 3, Some(0x4007), false, Some(0x4007)),
+        (preparing.clone(), 3, Some(0x2000), false, None),
+        (preparing, 3, Some(0x6007), false, Some(0x4007)),
         (stripping.clone(), 1, None, true, None),
         (stripping.clone(), 3, Some(0x2000), false, None),
         (stripping, 3, Some(0x6007), false, Some(0x4007)),
@@ -59,11 +65,19 @@ fn a_counted_packet_is_marked_too_and_leaves_the_last_switch_clean_whatever_its_
         let mut first = switch(Exit::Port(4), &every_packet(Dedup::Vlan));
         let pipeline = first.layout(&with_trunks(&[])).unwrap().compile(&every_packet(Dedup::None)).unwrap();
         first.add(pipeline.count_rule(0, &frame(vlan).key.unwrap(), 1).unwrap());
-        let mut last = switch(Exit::Unmarked(2), &every_packet(last_mode));
+        let mut last = switch(Exit::Unmarked(2), &Accounting { expects_marks: true, ..every_packet(last_mode) });
 
         let (on_trunk, _) = first.pass(1, &frame(vlan));
         assert_eq!(last.pass(3, &on_trunk[0].1), (vec![(2, frame(vlan))], vec![]));
         assert_eq!(first.counter(Cookie::Count { lane: 0, id: 1 }).bytes, u64::from(frame(vlan).length));
+    }
+}
+
+#[test]
+fn without_marks_a_visit_to_the_unmark_table_changes_no_priority() {
+    for dedup in [Dedup::Edge, Dedup::None] {
+        let (departures, _) = switch(Exit::Unmarked(2), &every_packet(dedup)).pass(3, &frame(Some(0xa00a)));
+        assert_eq!(departures, [(2, frame(Some(0xa00a)))]);
     }
 }
 

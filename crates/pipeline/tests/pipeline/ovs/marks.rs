@@ -22,11 +22,14 @@ fn a_packet_is_accounted_at_the_first_of_two_bridges_and_leaves_without_the_mark
         let (a, b) = (ovs.host("s1", "a").unwrap(), ovs.host("s2", "b").unwrap());
         let flows = [Flow::numbered(1).size(1514), Flow::numbered(2).tagged(0x4007), Flow::numbered(3).ipv6()];
         let stripping = Accounting { carries_marks: false, ..marking() };
+        let ending = Accounting { ends_marks: true, ..marking() };
         let explicit = ["actions=resubmit(,253),b"].as_slice();
         // The settings of each bridge, the second one's rules, and how many samples each should take.
         let cases = [
             (marking(), marking(), explicit, [12, 0]),
             (marking(), stripping.clone(), &["vlan_tci=0,actions=b", "dl_vlan=7,dl_vlan_pcp=2,actions=b"], [12, 0]),
+            (marking(), ending.clone(), &["actions=normal"], [12, 0]),
+            (stripping.clone(), ending, &["actions=normal"], [12, 12]),
             (stripping, marking(), explicit, [12, 12]),
         ];
         let (mut sent, mut samples) = (flowpick_lab::Tally::default(), [0, 0]);
@@ -84,6 +87,24 @@ fn under_normal_forwarding_a_port_is_named_just_when_marks_really_leak_from_it_o
                 (marked > 0, marked < passed),
                 "{word}, {tags}: {marked} of {passed}"
             );
+        }
+    });
+}
+
+#[test]
+fn a_bridge_is_a_dead_end_only_if_it_has_one_trunk_and_sends_nothing_back() {
+    with_open_vswitch(|lab, ovs| {
+        let mut bridge = RealBridge::new(lab, ovs, "s1");
+        let cases = [
+            (["1"].as_slice(), "actions=normal", true),
+            (&["1", "2"], "actions=normal", false),
+            (&["1"], "actions=in_port", false),
+            (&["1"], "actions=load:0->NXM_OF_IN_PORT[],normal", false),
+        ];
+        for (trunks, rule, expected) in cases {
+            ovs.set_rules("s1", &[rule]).unwrap();
+            let facts = bridge.facts();
+            assert_eq!(survey(&facts, &with_trunks(trunks)).unwrap().layout.is_dead_end(&facts), expected, "{rule}");
         }
     });
 }
