@@ -34,9 +34,12 @@ pub struct Evaluation {
     /// The true views that some run has yet to reach, and how many came before them.
     true_views: VecDeque<View>,
     dropped_views: usize,
+    peak_total: u64,
     /// The table's runs, and then the curve's.
     runs: Vec<Run>,
     batch: Vec<(Timestamp, Headers)>,
+    /// The earliest and the latest time.
+    span: (Timestamp, Timestamp),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -47,6 +50,8 @@ pub struct Comparison {
     pub windows: usize,
     /// Truly large flows, each once for every window in which it is large. Without any, the shares mean nothing.
     pub large_flows: u64,
+    /// The true total of the busiest window.
+    pub peak_total: u64,
     #[serde(rename = "algorithms")]
     pub rows: Vec<Row>,
     /// `pick` and `paper` at other budgets of rules.
@@ -85,12 +90,15 @@ impl Evaluation {
             truth: replay(Detection { algorithm: Algorithm::Exact, ..given.clone() }, 5 * LISTED)?,
             true_views: VecDeque::new(),
             dropped_views: 0,
+            peak_total: 0,
             runs: settings.into_iter().map(run).collect::<Result<_, _>>()?,
+            span: (Timestamp::MAX, Timestamp(0)),
             batch: Vec::with_capacity(BATCH),
         })
     }
 
     pub fn packet(&mut self, time: Timestamp, headers: &Headers) {
+        self.span = (self.span.0.min(time), self.span.1.max(time));
         self.batch.push((time, *headers));
         if self.batch.len() == BATCH {
             self.run_batch();
@@ -110,9 +118,10 @@ impl Evaluation {
         let large_flows = self.runs.first().map_or(0, |run| run.scorer.large());
         Comparison {
             packets,
-            seconds: self.truth.duration().as_secs_f64(),
+            seconds: (self.span.1 - self.span.0).as_secs_f64(),
             windows: self.dropped_views,
             large_flows,
+            peak_total: self.peak_total,
             rows,
             curve,
         }
@@ -139,6 +148,7 @@ impl Evaluation {
     /// All runs see the same windows, and the truth is never behind.
     fn score(&mut self) {
         self.true_views.extend(std::iter::from_fn(|| self.truth.poll_view()));
+        self.peak_total = self.true_views.iter().fold(self.peak_total, |peak, view| peak.max(view.total));
         for run in &mut self.runs {
             while let Some(truth) = self.true_views.get(run.windows - self.dropped_views)
                 && let Some(view) = run.replay.poll_view()

@@ -4,6 +4,7 @@ pub mod backbone;
 mod evaluation;
 mod network;
 pub mod plot;
+mod reorder;
 mod replay;
 mod score;
 mod timeline;

@@ -10,10 +10,12 @@ use serde::Serialize;
 
 use crate::Topology;
 use crate::network::Network;
+use crate::reorder::Reorder;
 use crate::timeline::{Closed, START, Timeline};
 
 /// The time after a window's end by which its last reports have reached the root.
 const SETTLING: Duration = Duration::from_millis(700);
+const PIECE: u32 = 1 << 15;
 /// `exact` is exact up to twice this many flows in a window. Beyond that, its bounds show what it may have lost.
 const EXACT_FLOWS: usize = 450_000;
 
@@ -71,6 +73,7 @@ enum Counter {
 pub struct Replay {
     monitor: Monitor,
     top: usize,
+    reorder: Reorder,
     timeline: Timeline,
     counter: Counter,
     views: VecDeque<View>,
@@ -99,16 +102,38 @@ impl Replay {
             (Counter::Network(Box::new(network), VecDeque::new()), now)
         };
         let timeline = Timeline::new(monitor.window, step, now);
-        Ok(Self { monitor, top, timeline, counter, views: VecDeque::new(), summary: Summary::default(), span: None })
+        Ok(Self {
+            monitor,
+            top,
+            reorder: Reorder::default(),
+            timeline,
+            counter,
+            views: VecDeque::new(),
+            summary: Summary::default(),
+            span: None,
+        })
     }
 
     #[inline]
     pub fn packet(&mut self, time: Timestamp, headers: &Headers) {
         self.summary.packets += 1;
-        let Some(key) = &headers.key else {
+        if headers.key.is_none() {
             self.summary.skipped += 1;
             return;
-        };
+        }
+        self.reorder.push(time, *headers);
+        self.play_ready();
+    }
+
+    #[inline]
+    fn play_ready(&mut self) {
+        while let Some((time, headers)) = self.reorder.pop() {
+            self.play(time, headers);
+        }
+    }
+
+    #[inline]
+    fn play(&mut self, time: Timestamp, mut headers: Headers) {
         let (now, closed) = self.timeline.place(time);
         self.span = Some((self.span.map_or(now, |(first, _)| first), now));
         if let Some(closed) = closed {
@@ -119,9 +144,16 @@ impl Replay {
             Counter::Exact(counts) => {
                 let size = if self.monitor.unit == Unit::Bytes { f64::from(headers.length) } else { 1.0 };
                 counts.totals.volume += size;
-                counts.add(self.monitor.key.flow_key(key), Tally::count(size));
+                counts.add(self.monitor.key.flow_key(&headers.key.unwrap_or_default()), Tally::count(size));
             }
-            Counter::Network(network, _) => drop(network.packet(now, headers)),
+            Counter::Network(network, _) => {
+                // A packet-in cannot tell of a longer frame. Only offloading makes one, and the wire carried it in pieces.
+                while self.monitor.unit == Unit::Bytes && headers.length > u32::from(u16::MAX) {
+                    network.packet(now, &Headers { length: PIECE, ..headers });
+                    headers.length -= PIECE;
+                }
+                network.packet(now, &headers);
+            }
         }
     }
 
@@ -133,6 +165,8 @@ impl Replay {
 
     /// Ends the last window. Its view, and any others that were waiting, then come from [`Self::poll_view`].
     pub fn finish(&mut self) -> Summary {
+        self.reorder.end();
+        self.play_ready();
         if let Some(closed) = self.timeline.close() {
             self.close(closed);
         } else if self.monitor.window == Window::All && self.span.is_none() {

@@ -141,7 +141,9 @@ fn an_automatic_rate_keeps_to_its_budget_from_a_trickle_to_a_flood_without_bias(
     assert_eq!(views[0].total, 350_000, "a trickle is taken whole");
     for (view, speed) in views.iter().zip(speeds) {
         let truth = 3500.0 * f64::from(speed);
-        assert!((view.total as f64 / truth - 1.0).abs() < 0.05, "{} for {truth}", view.total);
+        // The last trickle is still sampled thinly for 3 s, and so gives only a few hundred samples.
+        let allowed = if speed == 100 { 0.2 } else { 0.05 };
+        assert!((view.total as f64 / truth - 1.0).abs() < allowed, "{} for {truth}", view.total);
     }
     // The budget is 2000 a second, and there is enough traffic for that in 15 of the seconds.
     assert!((15_000..45_000).contains(&summary.samples), "{summary:?}");
@@ -157,10 +159,59 @@ fn time_that_leaps_or_runs_backwards_loses_no_packet() {
         let (views, _) = replay(options("elephants", Detection::defaults_for(algorithm)), packets);
         assert_eq!(
             views.iter().map(|view| view.total).collect::<Vec<_>>(),
-            [200, 200, 300, 100, 100, 100],
+            [100, 200, 300, 200, 100, 100],
             "{algorithm}"
         );
         assert_eq!((views[2].start, views[2].end), (1_700_000_005.0, 1_700_000_010.0));
+    }
+}
+
+#[test]
+fn packets_of_two_clocks_or_with_a_wrong_time_fall_into_their_own_windows() {
+    for apart in [3, 3600] {
+        let time = |index: u32| {
+            let ahead = u64::from(index % 2) * apart + if index == 4000 { 2 } else { 0 };
+            EPOCH + Duration::from_millis(index.into()) + Duration::from_secs(ahead)
+        };
+        let mut truth = std::collections::BTreeMap::<u64, u64>::new();
+        (0..20_000).for_each(|index| *truth.entry(time(index).0 / 5_000_000_000).or_default() += 100);
+        let (views, _) =
+            replay(options("elephants", at_rate(1)), (0..20_000).map(|index| (time(index), packet(1, 100))));
+        assert!(views.iter().map(|view| view.total).eq(truth.into_values()), "{apart} s apart");
+    }
+}
+
+#[test]
+fn offloaded_frames_beyond_64_kb_count_in_full() {
+    let packets = (0..100).map(|index| (EPOCH + Duration::from_millis(index), packet(index as u16, 200_000)));
+    assert_eq!(replay(options("heavy", Detection::default()), packets).0[0].total, 20_000_000);
+}
+
+#[test]
+fn an_automatic_rate_does_not_open_up_between_bursts() {
+    let detection = Detection { algorithm: Algorithm::Samples, sample_budget: 200, ..Detection::default() };
+    let time =
+        |index: u32| EPOCH + Duration::from_secs(2) * (index / 20_000) + Duration::from_micros(2) * (index % 20_000);
+    let samples = |bursts: u32| {
+        replay(options("heavy", detection.clone()), (0..bursts * 20_000).map(|index| (time(index), packet(1, 700))))
+            .1
+            .samples
+    };
+    let in_twenty_seconds = samples(15) - samples(5);
+    assert!((1000..6000).contains(&in_twenty_seconds), "{in_twenty_seconds}");
+}
+
+#[test]
+fn round_robin_does_not_fall_into_step_with_flows_that_take_turns() {
+    for (unit, rate) in [(Unit::Packets, 64), (Unit::Bytes, 32_768)] {
+        let monitors = Monitor::standard(KeySpec::default(), unit, 0.005, Duration::from_secs(5), 1);
+        let detection = Detection { monitors, algorithm: Algorithm::Samples, ..at_rate(rate) };
+        let switch = SwitchOptions { sampler: Sampler::RoundRobin, ..SwitchOptions::default() };
+        let packets =
+            (0..256_000).map(|index| (EPOCH + Duration::from_micros(20) * index, packet(index as u16 % 256 + 1, 500)));
+        let (views, _) = replay(ReplayOptions { switch, ..options("heavy", detection) }, packets);
+        let truth = if unit == Unit::Bytes { 500_000 } else { 1000 };
+        assert!(views[0].flows.iter().all(|flow| (flow.low..=flow.high).contains(&truth)), "{:?}", views[0].flows[0]);
     }
 }
 

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use flowpick_detect::{Algorithm, Unit};
+use flowpick_detect::{Algorithm, Unit, paper_warning};
 use flowpick_settings::Settings;
 use flowpick_sim::backbone::Backbone;
 use flowpick_sim::{Comparison, Evaluation, ReplayOptions, Row};
@@ -55,6 +55,10 @@ pub(crate) fn run(args: &Args, settings: &Settings) -> Result<(), Failure> {
     };
 
     let comparison = evaluation.finish();
+    let total = comparison.peak_total as f64;
+    if let Some(warning) = paper_warning(&settings.detection, settings.chosen_monitor()?, total) {
+        tracing::warn!("{warning}");
+    }
     if comparison.large_flows == 0 {
         tracing::warn!("no flow is truly large, so there is no error to measure or to plot; lower the threshold");
     } else if let Some(folder) = &args.plots {
