@@ -8,7 +8,9 @@ use crate::size::SizeClass;
 pub(crate) const CHECKSUM_BITS: u32 = 16;
 /// The sum of a select group's weights. Each of the two has 16 bits.
 pub(crate) const MOST_WEIGHT: u32 = 65_536;
-const MOST_BUCKETS: u32 = 32;
+const MOST_BUCKETS: u32 = 31;
+/// The sizes of round-robin groups. With even ones, a group would keep meeting the same few of 2ⁿ flows that take turns.
+const PRIMES: [u32; 8] = [7, 11, 13, 17, 19, 23, 29, 31];
 const SAMPLERS: [Sampler; 4] = [Sampler::Select, Sampler::RoundRobin, Sampler::Checksum, Sampler::Compare];
 
 /// One group of a chain. It passes on `active` packets in `total`.
@@ -19,7 +21,10 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    const HALF: Self = Self { active: 1, total: 2 };
+    /// A little under a half for one class, and a little over for the next.
+    fn half(class: SizeClass) -> Self {
+        Self { active: 5 + u32::from(class.0 % 2 == 1), total: 11 }
+    }
 
     /// The fraction nearest to 1 in `one_in`, with small numbers.
     fn nearest(one_in: f64, most: u32) -> Self {
@@ -28,7 +33,8 @@ impl Stage {
         }
         let with_total = |total: u32| Self { active: ((f64::from(total) / one_in).round() as u32).max(1), total };
         let error = |stage: &Self| (stage.probability() * one_in - 1.0).abs();
-        (1..=MOST_BUCKETS).map(with_total).min_by(|a, b| error(a).total_cmp(&error(b))).unwrap_or(Self::HALF)
+        let totals = (1..=MOST_BUCKETS).filter(|total| most > MOST_BUCKETS || PRIMES.contains(total));
+        totals.map(with_total).min_by(|a, b| error(a).total_cmp(&error(b))).unwrap_or(Self { active: 1, total: 1 })
     }
 
     /// As few groups of at most `most` as give about 1 in `one_in`. None are needed to pass every packet.
@@ -104,7 +110,7 @@ impl Odds {
         // Buckets are dear, so a class halves its packets and joins the chain of the next larger one.
         let larger = SizeClass::all().find(|&larger| self.by_size && larger > class && self.one_in(larger) > 1.0);
         match larger {
-            Some(larger) => [vec![Stage::HALF], self.chain(larger)].concat(),
+            Some(larger) => [vec![Stage::half(class)], self.chain(larger)].concat(),
             None => Stage::chain(one_in, MOST_BUCKETS),
         }
     }
@@ -141,11 +147,11 @@ mod tests {
     }
 
     #[test]
-    fn chains_come_within_four_percent_of_any_rate_with_groups_that_a_switch_can_hold() {
-        for (sampler, most) in [(Sampler::Select, 65_536), (Sampler::RoundRobin, 32)] {
+    fn chains_come_near_any_rate_with_groups_that_a_switch_can_hold() {
+        for (sampler, most, slack) in [(Sampler::Select, 65_536, 0.04), (Sampler::RoundRobin, 32, 0.13)] {
             for rate in rates() {
                 let odds = Odds::new(sampler, false, rate);
-                assert!((odds.probability(64) * rate as f64 - 1.0).abs() < 0.04, "{sampler} at {rate}");
+                assert!((odds.probability(64) * rate as f64 - 1.0).abs() < slack, "{sampler} at {rate}");
                 assert!(odds.chain(SizeClass(0)).iter().all(|stage| stage.active < stage.total && stage.total <= most));
             }
         }
@@ -153,7 +159,7 @@ mod tests {
 
     #[test]
     fn a_full_frame_is_sampled_in_proportion_to_its_bytes() {
-        for (sampler, slack) in [(Sampler::Select, 1.05), (Sampler::RoundRobin, 1.07), (Sampler::Checksum, 1.44)] {
+        for (sampler, slack) in [(Sampler::Select, 1.05), (Sampler::RoundRobin, 1.3), (Sampler::Checksum, 1.44)] {
             for rate in rates().filter(|&rate| rate < 6_000_000) {
                 let ratio = Odds::new(sampler, true, rate).probability(1514) / (1514.0 / rate as f64).min(1.0);
                 assert!((1.0 / slack..slack).contains(&ratio), "{sampler} at {rate}: {ratio}");
