@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::{Algorithm, Slot, Tally, Timestamp};
-use flowpick_link::{Offset, Plan, Sighting, Uplink};
+use flowpick_link::{Offset, Plan, Sighting, Suspect, Uplink};
 use flowpick_openflow::Message;
 
 use crate::clusters::Clusters;
@@ -82,6 +82,7 @@ impl Meter {
         self.recent.resize(self.ledger.lanes().len(), (0.0, 0.0));
         self.recent[index] = (self.recent[index].0 + 1.0, self.recent[index].1 + tally.sampled);
         if let Some(key) = key.filter(|_| self.picks) {
+            self.counting.note_sample(Suspect { lane: index as u8, key });
             self.sightings.push(Sighting { lane, key, volume: tally.sampled });
             let delay = if self.sightings.len() < MOST_SIGHTINGS { SIGHTING_DELAY } else { Duration::ZERO };
             self.sightings_due = now.max(self.sightings_sent + delay);

@@ -1,5 +1,6 @@
 //! `--rate auto`: holds one lane near its budget of samples.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use flowpick_detect::{Timestamp, Unit};
@@ -10,6 +11,8 @@ const AIM: f64 = 0.8;
 const TOO_MANY: f64 = 1.25;
 /// A lull must not open the sampler wide for the burst that follows it.
 const LARGEST_DROP: f64 = 8.0;
+/// Nor does the rate drop below what fits the traffic of this long, lulls and bursts together.
+const MEMORY: Duration = Duration::from_secs(3);
 /// Samples that were on their way when the rate changed say nothing about the new rate.
 const SETTLING: Duration = Duration::from_millis(50);
 
@@ -27,6 +30,9 @@ pub(crate) struct AutoRate {
     since: Timestamp,
     samples: f64,
     volume: f64,
+    /// The volume between earlier reviews, with the time of each, and all that has come since the last.
+    past: VecDeque<(Timestamp, f64)>,
+    lately: f64,
 }
 
 impl AutoRate {
@@ -38,7 +44,18 @@ impl AutoRate {
             (false, Unit::Packets) => (4, 32, budget / 4.0),
         };
         let (budget, burst) = (budget.max(1.0), burst.max(20.0));
-        Self { rate, finest, coarsest: u64::MAX, budget, burst, since: now, samples: 0.0, volume: 0.0 }
+        Self {
+            rate,
+            finest,
+            coarsest: u64::MAX,
+            budget,
+            burst,
+            since: now,
+            samples: 0.0,
+            volume: 0.0,
+            past: VecDeque::new(),
+            lately: 0.0,
+        }
     }
 
     pub(crate) fn rate(&self) -> u64 {
@@ -53,6 +70,7 @@ impl AutoRate {
 
     /// Notes samples, read or lost, and the volume that they stand for. True if the rate has changed.
     pub(crate) fn observe(&mut self, now: Timestamp, samples: f64, volume: f64) -> bool {
+        self.lately += volume;
         if now < self.since {
             return false;
         }
@@ -69,6 +87,9 @@ impl AutoRate {
     }
 
     fn adjust(&mut self, now: Timestamp) -> bool {
+        self.past.push_back((now, std::mem::take(&mut self.lately)));
+        self.past.retain(|(time, _)| now - *time < MEMORY);
+        let lasting = self.past.iter().map(|(_, volume)| volume).sum::<f64>() / (self.budget * MEMORY.as_secs_f64());
         let allowed = self.budget * (now - self.since).max(SETTLING).as_secs_f64();
         let load = self.samples / allowed;
         let rate = self.rate as f64;
@@ -77,7 +98,7 @@ impl AutoRate {
         let wanted = if load > TOO_MANY {
             fitting.max(2.0 * rate)
         } else {
-            (rate * load / AIM).clamp(rate / LARGEST_DROP, rate)
+            (rate * load / AIM).max(lasting).clamp(rate / LARGEST_DROP, rate)
         };
         let wanted = (wanted.ceil() as u64).checked_next_power_of_two().unwrap_or(u64::MAX);
         let wanted = wanted.max(self.finest).min(self.coarsest);

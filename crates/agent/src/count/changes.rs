@@ -86,6 +86,10 @@ impl Changes {
         (self.uncounted, self.stale) = (true, true);
     }
 
+    pub(super) fn wants(&self, suspect: &Suspect) -> bool {
+        self.plan.suspects.iter().take(self.limit()).any(|wanted| wanted == suspect)
+    }
+
     fn limit(&self) -> usize {
         if self.uncounted {
             return 0;

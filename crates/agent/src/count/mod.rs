@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::{Lane, Slot, Timestamp};
-use flowpick_link::{Bookmark, Plan};
+use flowpick_link::{Bookmark, Plan, Suspect};
 use flowpick_openflow::{Body, FlowFilter, Request};
 use flowpick_pipeline::{Cookie, Pipeline};
 
@@ -29,6 +29,9 @@ const ASSUMED_ROUND: Duration = Duration::from_millis(40);
 const LONGEST_ROUND: Duration = Duration::from_secs(1);
 /// After a change the revalidators rest for as long as it took, within these limits.
 const REST: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(250)];
+/// They rest this many times longer unless a flow is sampled again while it waits for its rule. Most changes swap one
+/// small flow for another, and each round takes processor time from forwarding.
+const LEISURE: u32 = 6;
 /// A switch answers in order, so a change that is sent this close before an edge would make the reading late.
 const HUSH: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -57,6 +60,9 @@ pub(crate) struct Counting {
     began: Timestamp,
     busy_since: Timestamp,
     rest_until: Timestamp,
+    /// The earliest end of the rest, and whether a flow is in need of it.
+    rested: Timestamp,
+    urgent: bool,
     /// When the last reading ended, if rules that are to go were read in it.
     read_leaving: Option<Timestamp>,
     lazy: bool,
@@ -81,6 +87,8 @@ impl Counting {
             began: never,
             busy_since: never,
             rest_until: never,
+            rested: never,
+            urgent: false,
             read_leaving: None,
             lazy: false,
             reconciled: false,
@@ -112,6 +120,13 @@ impl Counting {
     pub(crate) fn reach(&mut self, now: Timestamp, edge: Slot, next: Timestamp) {
         self.edge = edge;
         self.hushed_until = (!self.lazy && next - now < HUSH).then_some(next);
+    }
+
+    pub(crate) fn note_sample(&mut self, suspect: Suspect) {
+        if self.lazy && self.book.cookie_of(&suspect).is_none() && self.changes.wants(&suspect) {
+            self.urgent = !matches!(self.phase, Phase::Idle);
+            self.rest_until = self.rest_until.min(self.rested);
+        }
     }
 
     pub(crate) fn advance(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session) {
@@ -209,7 +224,9 @@ impl Counting {
         if matches!(&self.phase, Phase::Reading { xids, .. } if xids.is_empty()) {
             self.phase = Phase::Idle;
             if self.lazy {
-                self.rest_until = now + (now - self.busy_since).clamp(REST[0], REST[1]);
+                let rest = (now - self.busy_since).clamp(REST[0], REST[1]);
+                self.rested = now + rest;
+                self.rest_until = if std::mem::take(&mut self.urgent) { self.rested } else { now + rest * LEISURE };
             }
             if self.read_leaving.is_some() {
                 self.read_leaving = Some(now);

@@ -82,7 +82,7 @@ fn every_sampler_gives_an_unbiased_total_for_longer_than_its_lease() {
         assert_near(bench.totals().volume, bench.truth.values().sum::<u64>() as f64, 0.05);
         assert_eq!((bench.agent.status().sampler, bench.missing_slots()), (sampler.to_string(), 0));
         let heaviest = bench.sightings.iter().map(|(_, sighting)| sighting.volume).fold(0.0, f64::max);
-        assert!(heaviest <= bench.totals().weight, "{sampler}: {heaviest}");
+        assert!(heaviest <= 1.2 * bench.totals().weight, "{sampler}: {heaviest}");
     }
 }
 

@@ -32,7 +32,7 @@ fn the_rate_follows_a_flood_and_a_trickle_without_bias() {
         // The switch needs a tenth of a second to take a new rate, and until then samples at the old one.
         assert!(samples(&mut bench, 50, 1000) < 15_000);
         assert!((1200..=5000).contains(&samples(&mut bench, 50, 2000)), "2,000 a second is the budget");
-        samples(&mut bench, 2, 3000);
+        samples(&mut bench, 2, 5000);
         assert!((1200..=5000).contains(&samples(&mut bench, 2, 2000)));
         bench.wait(1000);
         assert_near(bench.totals().volume, bench.truth.values().sum::<u64>() as f64, 0.03);
