@@ -87,8 +87,12 @@ pub(crate) struct Switch {
     name: String,
     options: SwitchOptions,
     goal: Goal,
-    /// There is none while the switch is not known to have held a pipeline.
+    /// There is none before the first survey.
     phase: Option<Phase>,
+    /// The switch was found bare, and has yet to reach the goal's marking. Until then it does not count as programmed.
+    bare: bool,
+    /// When the unmark table is to follow the rest of the pipeline out, and what there was in all.
+    lingering: Option<(Timestamp, Removed)>,
     connection: Option<Connection>,
     /// The checksum samplers' pattern.
     step: u64,
@@ -103,7 +107,20 @@ pub(crate) struct Switch {
 impl Switch {
     pub(crate) fn new(name: String, options: SwitchOptions, step: u64) -> Self {
         let (goal, connection, touched) = (Goal::Untouched, None, false);
-        Self { name, options, goal, phase: None, connection, step, touched, fault: None, lapse: None, removed: None }
+        Self {
+            name,
+            options,
+            goal,
+            phase: None,
+            bare: false,
+            lingering: None,
+            connection,
+            step,
+            touched,
+            fault: None,
+            lapse: None,
+            removed: None,
+        }
     }
 
     pub(crate) fn connected(&mut self, now: Timestamp, bridge: Option<OvsBridge>) {
@@ -200,6 +217,7 @@ impl Switch {
                 schedule.survey.min(schedule.audit).min(schedule.renewal).min(schedule.rotation).min(phase)
             }
             (None, Goal::Account(_), None) => schedule.survey,
+            (None, Goal::Clean, _) if self.removed.is_none() => self.lingering.map_or(Timestamp::MAX, |(end, _)| end),
             (None, Goal::Untouched | Goal::Clean, _) => Timestamp::MAX,
         };
         Some(due.min(session.next_timeout()))
@@ -234,7 +252,8 @@ impl Switch {
     }
 
     pub(crate) fn installed(&self) -> Option<(&Layout, &Accounting, &Pipeline)> {
-        let Program { site, accounting, pipeline } = self.connection.as_ref()?.program.as_ref()?;
+        let Program { site, accounting, pipeline } =
+            self.connection.as_ref()?.program.as_ref().filter(|_| !self.bare)?;
         Some((&site.layout, accounting, pipeline))
     }
 

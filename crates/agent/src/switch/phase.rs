@@ -9,7 +9,9 @@ use flowpick_pipeline::Marking;
 
 /// For how long a switch removes marks before it sets any.
 const PREPARATION: Duration = Duration::from_secs(1);
-/// For how long it goes on removing them afterwards.
+/// For how long the unmark table outlasts the rest of a pipeline that is taken out.
+pub(super) const LINGER: Duration = Duration::from_secs(1);
+/// For how long a switch goes on removing marks after a change of mode.
 const GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy)]
@@ -21,6 +23,11 @@ pub(super) struct Phase {
 }
 
 impl Phase {
+    /// For a switch with no rules of flowpick's.
+    pub(super) fn bare(now: Timestamp) -> Self {
+        Self { marking: Marking { dedup: Dedup::Edge, bit: None }, since: now }
+    }
+
     /// What the switch should do now, on its way to `goal`.
     pub(super) fn toward(self, now: Timestamp, goal: Marking) -> Marking {
         let Marking { dedup, bit } = self.marking;

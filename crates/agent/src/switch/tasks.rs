@@ -7,6 +7,7 @@ use flowpick_detect::Timestamp;
 use flowpick_openflow::{Body, GroupMod, SwitchConfig};
 use flowpick_pipeline::{Accounting, Contents, Cookie, Marking, Probe, removal, withdrawal};
 
+use super::phase::LINGER;
 use super::{Exchange, Findings, Goal, LEASE, Phase, Program, Removed, Site, Switch, same_lanes, same_shape};
 use crate::Fault;
 
@@ -65,7 +66,8 @@ impl Switch {
         let wanted = self.wanted(now);
         let connection = self.connection.as_mut().filter(|connection| connection.findings.datapath_id.is_some())?;
         if self.goal == Goal::Clean {
-            return self.removed.is_none().then(|| (Task::List, Findings::inventory()));
+            let due = self.removed.is_none() && self.lingering.is_none_or(|(end, _)| now >= end);
+            return due.then(|| (Task::List, Findings::inventory()));
         }
         let (schedule, wanted) = (&mut connection.schedule, wanted?);
         let reshaped = connection.program.as_ref().is_some_and(|program| !same_shape(&program.accounting, &wanted));
@@ -124,6 +126,7 @@ impl Switch {
                     if self.phase.is_none_or(|phase| phase.marking != marking) {
                         self.phase = Some(Phase { marking, since: now });
                     }
+                    self.bare &= self.goal.marking() != Some(marking);
                     if connection.program.replace(*program).is_none() {
                         connection.schedule.audit = now + BRIDGE_AUDIT;
                         (connection.schedule.renewal, connection.schedule.rotation) = (now, now);
@@ -140,7 +143,13 @@ impl Switch {
                 let changes = removal(&held);
                 let rules = held.rules.iter().filter(|rule| Cookie::decode(rule.cookie).is_some()).count();
                 let groups = changes.iter().filter(|body| matches!(body, Body::GroupMod(GroupMod::Delete(_)))).count();
-                return Some((Task::Remove(Removed { rules, groups, collectors: 0 }), changes));
+                let removed = self.lingering.map_or(Removed { rules, groups, collectors: 0 }, |(_, all)| all);
+                // The other switches of a process that is stopping may mark for a moment longer.
+                if self.goal == Goal::Clean && self.lingering.is_none() && withdrawal(&held) != changes {
+                    self.lingering = Some((now + LINGER, removed));
+                    return Some((Task::Upkeep, withdrawal(&held)));
+                }
+                return Some((Task::Remove(removed), changes));
             }
             (Task::Remove(removed), _) if self.goal == Goal::Clean => {
                 (self.removed, self.fault) = (Some(removed), refusal);
@@ -152,7 +161,11 @@ impl Switch {
 
     fn surveyed(&mut self, now: Timestamp, held: Contents) -> Option<Step> {
         self.verify(now, &held);
-        self.phase = self.phase.or_else(|| Marking::held(&held).map(|marking| Phase { marking, since: now }));
+        if self.phase.is_none() {
+            let found = Marking::held(&held);
+            self.bare = found.is_none();
+            self.phase = Some(found.map_or(Phase::bare(now), |marking| Phase { marking, since: now }));
+        }
         let (wanted, connection) = (self.wanted(now)?, self.connection.as_mut()?);
         let findings = &mut connection.findings;
         (findings.facts.rules, findings.facts.groups) = (held.rules, held.groups);
