@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use flowpick_aggregator::{Aggregator, Snapshot};
-use flowpick_detect::{Dedup, Detection, FlowKey, SampleRate, Timestamp, View};
+use flowpick_detect::{Dedup, Detection, FlowKey, FlowView, SampleRate, Timestamp, View};
 use flowpick_link::Offset;
 use flowpick_packet::Headers;
 use flowpick_pipeline::SwitchOptions;
@@ -183,8 +183,10 @@ impl Trial {
                 _ => {}
             }
             self.mend();
+            // A restarted agent spreads growth over its gap, and a root may hold some of those slots in the old edition
+            // while the new ones are on their way. Until they are in, only `low` is sure.
             if tick % 10 == 0 {
-                self.assert_nothing_counted_twice();
+                self.assert_at_most_the_truth(|flow| if agents_crash { flow.low } else { flow.estimate });
             }
         }
         self.network.links.wire = Box::new(Sound);
@@ -196,9 +198,13 @@ impl Trial {
     }
 
     fn assert_nothing_counted_twice(&self) {
+        self.assert_at_most_the_truth(|flow| flow.estimate);
+    }
+
+    fn assert_at_most_the_truth(&self, volume: impl Fn(&FlowView) -> u64) {
         for (view, truths) in self.views() {
             for (flow, truth) in view.flows.iter().zip(truths) {
-                assert!(flow.estimate <= truth, "seed {}: {flow:?} is above its true {truth}", self.seed);
+                assert!(volume(flow) <= truth, "seed {}: {flow:?} is above its true {truth}", self.seed);
             }
         }
     }
