@@ -31,6 +31,18 @@ fn trunks_carry_marks(net: &Fabric) -> [bool; 2] {
     })
 }
 
+/// Restarts the root in each mode, and waits until that has taken effect.
+fn go_through_modes(lab: &flowpick_lab::Lab, net: &Fabric, modes: &[&str]) {
+    for &dedup in modes {
+        let mut root = root(lab, &format!("--rate 4096 --dedup {dedup}"));
+        root.wait_for_switches(3);
+        wait_until(&format!("{dedup} to take effect"), || trunks_carry_marks(net) == [dedup == "vlan"; 2])
+            .expect("the mode changes");
+        root.settled("heavy");
+        root.terminate();
+    }
+}
+
 #[test]
 fn a_mark_from_outside_hides_nothing() {
     let Some(lab) = lab() else { return };
@@ -55,13 +67,7 @@ fn changing_the_mode_on_a_live_network_drops_no_packet_and_leaks_no_mark() {
     let _agents = net.agents("root");
     let sender = keep_sending(&net);
 
-    for dedup in ["edge", "vlan", "edge", "vlan", "none"] {
-        let mut root = root(&lab, &format!("--rate 4096 --dedup {dedup}"));
-        root.wait_for_switches(3);
-        wait_until(&format!("{dedup} to take effect"), || trunks_carry_marks(&net) == [dedup == "vlan"; 2]).unwrap();
-        root.settled("heavy");
-        root.terminate();
-    }
+    go_through_modes(&lab, &net, &["edge", "vlan", "edge", "vlan", "none"]);
 
     let sent = sender.stop().unwrap();
     assert_eq!(net.z.wait_for(sent.total.packets), sent);
@@ -76,13 +82,7 @@ fn turning_marks_on_drops_nothing_at_a_bridge_that_only_takes_untagged_frames() 
     let _agents = net.agents("root");
     let sender = send_from_entries(&net, &[Tagging::Untagged]);
 
-    for dedup in ["edge", "vlan", "none"] {
-        let mut root = root(&lab, &format!("--rate 4096 --dedup {dedup}"));
-        root.wait_for_switches(3);
-        wait_until(&format!("{dedup} to take effect"), || trunks_carry_marks(&net) == [dedup == "vlan"; 2]).unwrap();
-        root.settled("heavy");
-        root.terminate();
-    }
+    go_through_modes(&lab, &net, &["edge", "vlan", "none"]);
 
     let sent = sender.stop().unwrap();
     assert_eq!(net.z.wait_for(sent.total.packets), sent);
