@@ -19,7 +19,7 @@ use crate::relay::Relay;
 /// The least time between two rounds of picking or relaying.
 const ROUND: Duration = Duration::from_millis(2);
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
-/// After a start, children get this long to deliver what they have kept before any slot is sealed.
+/// After a start, children get this long to deliver what they have kept before those slots are sealed.
 const GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone)]

@@ -100,8 +100,7 @@ impl Relay {
 
     fn merge(&mut self, slot: Slot, ledger: &Ledger) -> Report {
         let plan = self.uplink.plan().cloned();
-        let planned = plan.as_ref().map(|plan| plan.detection.lanes()).unwrap_or_default();
-        let mut lanes = planned;
+        let mut lanes = plan.as_ref().map(|plan| plan.detection.lanes()).unwrap_or_default();
         for report in ledger.reports(slot).flat_map(|report| &report.lanes) {
             if !lanes.contains(&report.lane) && lanes.len() < flowpick_detect::Detection::MOST_LANES {
                 lanes.push(report.lane);

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::Timestamp;
+use flowpick_detect::{Pace, Timestamp};
 use flowpick_link::{Plan, Suspect};
 use flowpick_openflow::{Body, Counters, ErrorCode, FlowMod, Rule};
 use flowpick_pipeline::{Cookie, Pipeline};
@@ -30,8 +30,7 @@ pub(super) struct Changes {
     /// Best first.
     to_add: VecDeque<Suspect>,
     to_delete: VecDeque<u64>,
-    /// When each change of the last second was sent.
-    recent: VecDeque<Timestamp>,
+    pace: Pace,
     pub(super) total: u64,
     next_id: u64,
     /// How many count rules the switch is taken to have room for. Each retry raises it.
@@ -49,12 +48,12 @@ impl Changes {
     /// `first_id` is random, so that no rule gets a cookie that an earlier agent's bookmark holds.
     pub(super) fn new(plan: Arc<Plan>, first_id: u64) -> Self {
         Self {
+            pace: Pace::new(plan.detection.rule_changes),
             plan,
             stale: true,
             waiting: false,
             to_add: VecDeque::new(),
             to_delete: VecDeque::new(),
-            recent: VecDeque::new(),
             total: 0,
             next_id: first_id,
             room: None,
@@ -68,6 +67,7 @@ impl Changes {
     }
 
     pub(super) fn set_plan(&mut self, plan: Arc<Plan>) {
+        self.pace.set_limit(plan.detection.rule_changes);
         (self.plan, self.stale) = (plan, true);
     }
 
@@ -106,7 +106,7 @@ impl Changes {
             self.retry_at = if self.room.is_some() || self.full.is_some() { now + RETRY } else { Timestamp::MAX };
             (self.refused, self.last_refusal, self.stale) = (HashSet::default(), None, true);
         }
-        while self.recent.pop_front_if(|sent| now - *sent >= SECOND).is_some() {}
+        self.pace.expire(now);
         self.paused_until.take_if(|until| now >= *until);
         let allowance = self.allowance();
         if allowance > 0 && std::mem::take(&mut self.stale) {
@@ -116,8 +116,7 @@ impl Changes {
     }
 
     fn allowance(&self) -> usize {
-        let limit = if self.paused_until.is_some() { 0 } else { self.plan.detection.rule_changes as usize };
-        limit.saturating_sub(self.recent.len())
+        if self.paused_until.is_some() { 0 } else { self.pace.allowance() }
     }
 
     fn compare(&mut self, book: &Book) {
@@ -170,7 +169,7 @@ impl Changes {
                 break;
             };
             if sent.is_some() {
-                self.recent.push_back(now);
+                self.pace.spend(now, 1);
                 self.total += 1;
             }
         }
@@ -220,8 +219,8 @@ impl Changes {
     /// When [`Self::due`] may have another answer, if nothing else happens.
     pub(super) fn next_timeout(&self) -> Timestamp {
         let pending = self.stale || !self.to_add.is_empty() || !self.to_delete.is_empty();
-        let oldest = self.recent.front().filter(|_| pending && self.allowance() == 0);
-        self.paused_until.or(oldest.map(|sent| *sent + SECOND)).unwrap_or(Timestamp::MAX).min(self.retry_at)
+        let expiry = self.pace.next_expiry().filter(|_| pending && self.allowance() == 0);
+        self.paused_until.or(expiry).unwrap_or(Timestamp::MAX).min(self.retry_at)
     }
 
     pub(super) fn problems(&self) -> impl Iterator<Item = String> {
