@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::{KeySpec, Slot};
 
@@ -34,7 +35,7 @@ macro_rules! words {
 }
 
 words! {
-    #[derive(Serialize, Deserialize)]
+    #[derive(Serialize, Deserialize, ToSchema)]
     #[serde(rename_all = "lowercase")]
     Unit { Bytes = "bytes", Packets = "packets" }
 }

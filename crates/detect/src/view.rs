@@ -1,11 +1,12 @@
 //! What users read: a monitor's flows, and the state of the switches. The JSON form is a fixed interface.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::Unit;
 
 /// A monitor's flows over one window.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "type", rename = "flows")]
 pub struct View {
     pub monitor: String,
@@ -33,7 +34,7 @@ fn is_zero(volume: &u64) -> bool {
     *volume == 0
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct FlowView {
     pub key: KeyFields,
     pub estimate: u64,
@@ -48,7 +49,7 @@ pub struct FlowView {
 }
 
 /// A key with only its monitor's fields.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 pub struct KeyFields {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub src: Option<String>,
@@ -63,7 +64,7 @@ pub struct KeyFields {
 }
 
 crate::words! {
-    #[derive(Default, Serialize, Deserialize)]
+    #[derive(Default, Serialize, Deserialize, ToSchema)]
     #[serde(rename_all = "lowercase")]
     State {
         /// Connected, and not yet programmed.
@@ -77,13 +78,13 @@ crate::words! {
 }
 
 /// The answer to `GET /api/v1/switches`: everything below one aggregator.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Tree {
     pub switches: Vec<SwitchStatus>,
     pub groups: Vec<GroupStatus>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct SwitchStatus {
     pub name: String,
     pub state: State,
@@ -109,7 +110,7 @@ pub struct SwitchStatus {
     pub problems: Vec<String>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct GroupStatus {
     pub name: String,
     /// Absent for the group that answered.
@@ -119,7 +120,7 @@ pub struct GroupStatus {
     pub problems: Vec<String>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ReplicaStatus {
     /// The address at which its children reach it.
     pub address: String,

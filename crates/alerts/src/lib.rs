@@ -1,0 +1,5 @@
+//! Turns views into events, and delivers them.
+
+mod event;
+
+pub use event::{Change, Event};

@@ -1,0 +1,1 @@
+//! Events and large flows over time, in SQLite.

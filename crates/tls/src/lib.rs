@@ -1,0 +1,1 @@
+//! Certificates, and the TLS that every link uses.
