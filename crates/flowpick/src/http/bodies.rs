@@ -1,14 +1,15 @@
-//! The JSON that the server writes and `top` reads, besides views and trees.
+//! Monitors, as the server writes them and `top` reads them.
 
 use flowpick_detect::{Monitor, Threshold, Unit, Window};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub(crate) struct Monitors {
     pub monitors: Vec<MonitorEntry>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub(crate) struct MonitorEntry {
     pub name: String,
     key: String,
@@ -18,7 +19,7 @@ pub(crate) struct MonitorEntry {
     threshold: ThresholdEntry,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 enum ThresholdEntry {
     Share(f64),
@@ -41,12 +42,4 @@ impl From<&Monitor> for MonitorEntry {
             },
         }
     }
-}
-
-/// The body of every answer that is not a success.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Problem {
-    pub error: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub help: Option<String>,
 }

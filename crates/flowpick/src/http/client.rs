@@ -8,7 +8,8 @@ use flowpick_settings::{Error, Listen, Settings};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 
-use super::bodies::{Monitors, Problem};
+use super::bodies::Monitors;
+use super::refusal::Problem;
 use super::token::Token;
 use crate::failure::Failure;
 

@@ -2,10 +2,12 @@
 
 mod bodies;
 mod client;
+mod process;
+mod refusal;
 mod routes;
 mod server;
 mod token;
 
 pub(crate) use client::Client;
-pub(crate) use routes::{Process, Role};
+pub(crate) use process::{Process, Role};
 pub(crate) use server::Server;

@@ -12,7 +12,8 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use super::routes::{self, Process};
+use super::process::Process;
+use super::routes;
 use super::token::Token;
 use crate::failure::Failure;
 

@@ -1,0 +1,62 @@
+//! What the routes answer from.
+
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use flowpick_aggregator::driver::Handle;
+use flowpick_cluster::Membership;
+use flowpick_detect::{Detection, State as Health, SwitchStatus};
+use tokio::sync::watch;
+
+use super::refusal::Refusal;
+
+/// What this process holds.
+#[derive(Clone)]
+pub(crate) struct Process {
+    pub role: Role,
+    /// The switches whose agents run here.
+    pub switches: Vec<watch::Receiver<SwitchStatus>>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Role {
+    Aggregator(Handle),
+    Agent { parent: String, membership: Arc<Membership> },
+}
+
+impl Process {
+    pub(super) fn own_switches(&self) -> Vec<SwitchStatus> {
+        self.switches.iter().map(|status| status.borrow().clone()).collect()
+    }
+
+    pub(super) fn aggregator(&self) -> Result<(&Handle, Arc<Detection>), Refusal> {
+        let Role::Aggregator(handle) = &self.role else {
+            return Err(Refusal::new(StatusCode::NOT_FOUND, "this is an agent, which has no monitors")
+                .with_help("ask an aggregator"));
+        };
+        let detection = handle.detection().ok_or_else(|| {
+            Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "this aggregator does not know the monitors yet")
+                .with_help("it waits for etcd or for its parent; /api/v1/status says which")
+        })?;
+        Ok((handle, detection))
+    }
+
+    /// Why the process is not working yet, if it is not.
+    pub(super) fn hindrances(&self) -> Vec<String> {
+        let mut hindrances = Vec::new();
+        for switch in self.own_switches().into_iter().filter(|switch| switch.state != Health::Up) {
+            hindrances.push(format!("switch {:?} is {}", switch.name, switch.state));
+            hindrances.extend(switch.problems);
+        }
+        match &self.role {
+            Role::Aggregator(handle) if !handle.is_ready() => {
+                hindrances.push("the aggregator has no plan yet".to_owned());
+                hindrances.extend(handle.status().problems);
+            }
+            // An agent whose switch is programmed works without etcd.
+            Role::Agent { membership, .. } if !hindrances.is_empty() => hindrances.extend(membership.problems()),
+            _ => {}
+        }
+        hindrances
+    }
+}

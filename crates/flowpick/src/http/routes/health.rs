@@ -1,0 +1,73 @@
+//! The state of this process, and of the switches below it.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Json, Router};
+use flowpick_detect::{SwitchStatus, Tree};
+use serde_json::json;
+use utoipa::OpenApi;
+
+use crate::http::process::{Process, Role};
+use crate::http::refusal::{Problem, Refusal};
+
+#[derive(OpenApi)]
+#[openapi(paths(switches, status, alive, ready))]
+pub(super) struct Doc;
+
+pub(super) fn routes() -> Router<Process> {
+    Router::new()
+        .route("/api/v1/switches", get(switches))
+        .route("/api/v1/status", get(status))
+        .route("/healthz", get(alive))
+        .route("/readyz", get(ready))
+}
+
+/// The switches and groups below this process
+#[utoipa::path(get, path = "/api/v1/switches", responses((status = OK, body = Tree)))]
+async fn switches(State(process): State<Process>) -> Json<Tree> {
+    let own = process.own_switches();
+    let (mut tree, group) = match &process.role {
+        Role::Aggregator(handle) => (handle.tree(), handle.status().group),
+        Role::Agent { parent, .. } => (Tree::default(), parent.clone()),
+    };
+    // A switch that has not answered yet has told the aggregator nothing, and its agent knows why.
+    for switch in own {
+        if !tree.switches.iter().any(|known| known.name == switch.name) {
+            tree.switches.push(SwitchStatus { group: group.clone(), ..switch });
+        }
+    }
+    Json(tree)
+}
+
+/// This very process
+#[utoipa::path(get, path = "/api/v1/status", responses((status = OK, body = Object)))]
+async fn status(State(process): State<Process>) -> Json<serde_json::Value> {
+    let mut status = match &process.role {
+        Role::Aggregator(handle) => json!(handle.status()),
+        Role::Agent { parent, membership } => {
+            json!({"group": null, "parent": parent, "leader": false, "problems": membership.problems()})
+        }
+    };
+    status["ready"] = process.hindrances().is_empty().into();
+    status["version"] = env!("CARGO_PKG_VERSION").into();
+    Json(status)
+}
+
+/// Whether the process is alive
+#[utoipa::path(get, path = "/healthz", security(()), responses((status = OK, body = String)))]
+async fn alive() -> &'static str {
+    "ok\n"
+}
+
+/// Whether the process works
+#[utoipa::path(
+    get, path = "/readyz", security(()),
+    responses((status = OK, body = String), (status = SERVICE_UNAVAILABLE, body = Problem))
+)]
+async fn ready(State(process): State<Process>) -> Result<&'static str, Refusal> {
+    match process.hindrances() {
+        none if none.is_empty() => Ok("ok\n"),
+        some => Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {}", some.join("; ")))),
+    }
+}
