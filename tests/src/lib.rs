@@ -6,6 +6,7 @@ mod cluster;
 mod daemon;
 mod fabric;
 mod load;
+mod receiver;
 mod score;
 
 pub use binary::{Outcome, flowpick, lab, run_to_end};
@@ -14,4 +15,5 @@ pub use cluster::{agent, aggregator, leader, root};
 pub use daemon::{Daemon, unix_now};
 pub use fabric::{Fabric, Forwarding, TAG, Tagging};
 pub use load::{deliver, large_flows, seconds, small_flows, twelve_large_flows};
+pub use receiver::{Answer, Receiver, Request};
 pub use score::{Score, find};

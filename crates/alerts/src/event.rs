@@ -10,6 +10,21 @@ flowpick_detect::words! {
     Change { Raised = "raised", Cleared = "cleared" }
 }
 
+flowpick_detect::words! {
+    /// Why an episode ended.
+    #[derive(Serialize, Deserialize, ToSchema)]
+    #[serde(rename_all = "kebab-case")]
+    Reason {
+        /// The flow stayed below the monitor's level for clearing.
+        Subsided = "subsided",
+        MonitorDeleted = "monitor-deleted",
+        /// The monitor now has another key, unit, window or filter.
+        MonitorChanged = "monitor-changed",
+        AlertsOff = "alerts-off",
+        NeverAlert = "never-alert",
+    }
+}
+
 /// The start or the end of an episode in which a flow is large.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Event {
@@ -27,4 +42,10 @@ pub struct Event {
     pub threshold: u64,
     /// The seconds that the flow's volume covers.
     pub window: f64,
+    /// Only a `cleared` event has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Reason>,
+    /// Changes when the monitor's key, unit, window or filter does.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub definition: String,
 }

@@ -2,4 +2,4 @@
 
 mod event;
 
-pub use event::{Change, Event};
+pub use event::{Change, Event, Reason};
