@@ -42,7 +42,7 @@ fn hold_keeps_every_sampled_flow_until_the_interval_ends() {
     let mut picker = Picker::new(&Detection::defaults_for(Algorithm::Hold));
     let samples: Vec<(u16, f64)> = (0..3000).map(|port| (port, 1.0)).collect();
     assert_eq!(show(&mut picker, 4900, &samples).len(), 3000);
-    assert_eq!(show(&mut picker, 5000, &[]), []);
+    assert_eq!(show(&mut picker, 5000, &[]), [0; 0]);
     assert_eq!(show(&mut picker, 5010, &[(7, 1.0)]), [7]);
 }
 
