@@ -5,6 +5,8 @@ use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
+use ipnet::IpNet;
+
 use crate::view::KeyFields;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,6 +90,17 @@ impl Prefix {
 
     pub fn bits(self, family: Family) -> u8 {
         if family == Family::V6 { self.v6 } else { self.v4 }
+    }
+
+    /// `prefix`, made long enough to tell whether an address lies in one of `nets`.
+    pub(crate) fn deciding<'a>(prefix: Option<Self>, nets: impl Iterator<Item = &'a IpNet>) -> Option<Self> {
+        let (mut v4, mut v6) = (prefix.map(|prefix| prefix.v4), prefix.map(|prefix| prefix.v6));
+        for net in nets {
+            let bits = if net.addr().is_ipv4() { &mut v4 } else { &mut v6 };
+            *bits = (*bits).max(Some(net.prefix_len()));
+        }
+        // No packet of a family without a length passes, so any length does for it.
+        v4.or(v6).map(|_| Self { v4: v4.unwrap_or(Self::WHOLE.v4), v6: v6.unwrap_or(Self::WHOLE.v6) })
     }
 
     fn cut(prefix: Option<Self>, family: Family, address: [u8; 16]) -> [u8; 16] {

@@ -1,8 +1,10 @@
 //! Flow keys, summaries, windows, bounds, and the choice of flows to count. No I/O, and no clock.
 
+mod alerting;
 mod book;
 mod bounds;
 mod conditions;
+mod filter;
 mod key;
 mod monitor;
 mod outlook;
@@ -14,12 +16,14 @@ mod thin;
 mod time;
 mod view;
 
+pub use alerting::{Alerting, Webhook, WebhookFormat};
 pub use book::Book;
 pub use bounds::bounds;
 pub use conditions::paper_warning;
+pub use filter::{Filter, FilterField, parse_prefix};
 pub use key::{Family, FlowKey, KeyError, KeySpec, Prefix};
-pub use monitor::{Algorithm, Dedup, Detection, Lane, Monitor, SampleRate, Threshold, Unit, Window};
 pub use outlook::Outlook;
+pub use monitor::{Algorithm, Dedup, Detection, Lane, Monitor, MonitorSource, SampleRate, Threshold, Unit, Window};
 pub use picker::{Pace, Picker};
 pub use summary::{Kept, Summary};
 pub use tally::{FlowMap, LaneReport, Tally, Totals};

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{KeySpec, Slot};
+use crate::{Alerting, Filter, FlowKey, KeySpec, Slot};
 
 /// Declares an enum whose variants users write as fixed words.
 #[macro_export]
@@ -97,6 +97,13 @@ impl Threshold {
     }
 }
 
+words! {
+    /// Where a monitor was defined, which is also where it can be changed.
+    #[derive(Default, Serialize, Deserialize, ToSchema)]
+    #[serde(rename_all = "lowercase")]
+    MonitorSource { #[default] Flags = "flags", File = "file", Api = "api" }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Monitor {
     pub name: String,
@@ -104,12 +111,22 @@ pub struct Monitor {
     pub unit: Unit,
     pub window: Window,
     pub threshold: Threshold,
+    pub filter: Filter,
+    /// Only a root knows this.
+    pub alerting: Alerting,
+    pub source: MonitorSource,
 }
 
 impl Monitor {
+    /// A monitor of all traffic, with the usual alerts.
+    pub fn new(name: impl Into<String>, key: KeySpec, unit: Unit, window: Window, threshold: Threshold) -> Self {
+        let (filter, alerting, source) = Default::default();
+        Self { name: name.into(), key, unit, window, threshold, filter, alerting, source }
+    }
+
     /// `heavy`, `elephants` and `bulky`.
     pub fn standard(key: KeySpec, unit: Unit, share: f64, window: Duration, bulk: u64) -> Vec<Self> {
-        let monitor = |name: &str, window, threshold| Self { name: name.to_owned(), key, unit, window, threshold };
+        let monitor = |name: &str, window, threshold| Self::new(name, key, unit, window, threshold);
         vec![
             monitor("heavy", Window::All, Threshold::Share(share)),
             monitor("elephants", Window::Sliding(window), Threshold::Share(share)),
@@ -117,8 +134,19 @@ impl Monitor {
         ]
     }
 
+    /// Its key is wider than the monitor's if the filter looks at other fields.
     pub fn lane(&self) -> Lane {
-        Lane { key: self.key, unit: self.unit }
+        Lane { key: self.filter.widen(self.key), unit: self.unit }
+    }
+
+    /// The flow to which a packet, or a rule key of the monitor's lane, belongs. `None` if it fails the filter.
+    pub fn flow_of(&self, key: &FlowKey) -> Option<FlowKey> {
+        self.filter.passes(key).then(|| self.key.flow_key(key))
+    }
+
+    /// Whether the two have the same flows with the same volumes.
+    pub fn measures_as(&self, other: &Self) -> bool {
+        (self.key, self.unit, self.window, &self.filter) == (other.key, other.unit, other.window, &other.filter)
     }
 }
 
@@ -154,6 +182,8 @@ pub struct Detection {
     pub dedup: Dedup,
     /// Which of a VLAN tag's three priority bits is the mark, 0 being the lowest.
     pub mark_bit: u8,
+    /// What monitors have unless they say otherwise. Its prefixes hold beside each monitor's own.
+    pub alerting: Alerting,
 }
 
 impl Default for Detection {
@@ -168,6 +198,7 @@ impl Default for Detection {
             suspect_share: 0.002,
             dedup: Dedup::Edge,
             mark_bit: 0,
+            alerting: Alerting::default(),
         }
     }
 }

@@ -68,6 +68,14 @@ pub(crate) const SETTINGS: &[Setting] = {
         setting(Detection, "threshold", "SHARE", "The share of all traffic that makes a flow heavy, or an elephant"),
         setting(Detection, "window", "TIME", "The window for elephants and bulky"),
         setting(Detection, "bulk", "VOLUME", "The volume in a window, or the rate, that makes a flow bulky"),
+        setting(Detection, "filter", "FILTER", "What heavy, elephants and bulky look at: 'dst=198.19.0.0/16 proto=udp port=53'"),
+        setting(Detection, "alert", "BOOL", "Whether large flows raise events"),
+        setting(Detection, "webhook", "URL", "Where the events go of each monitor that has no webhook of its own"),
+        setting(Detection, "webhook-file", "FILE", "Holds the URL of --webhook, which is often a secret"),
+        setting(Detection, "webhook-format", "NAME", "flowpick or alertmanager"),
+        setting(Detection, "clear-below", "SHARE", "The share of the threshold below which an alert clears"),
+        setting(Detection, "clear-after", "TIME", "How long a flow must stay below that"),
+        setting(Detection, "never-alert", "PREFIX,…", "Flows from or to these prefixes raise no events"),
         setting(Detection, "rate", "N", "One sample for every N units of --by; auto follows --sample-budget"),
         setting(Detection, "sample-budget", "N", "Samples a second at each switch, under --rate auto"),
         setting(Detection, "rules", "N", "Count rules on a switch, at most"),
@@ -102,7 +110,24 @@ pub(crate) const SETTINGS: &[Setting] = {
     ]
 };
 
+/// The lists of a filter, which only a monitor's table takes one by one.
+pub(crate) const FILTER_LISTS: &[Setting] = &[
+    setting(Scope::Detection, "src", "PREFIX,…", ""),
+    setting(Scope::Detection, "dst", "PREFIX,…", ""),
+    setting(Scope::Detection, "prefix", "PREFIX,…", ""),
+    setting(Scope::Detection, "proto", "NAME,…", ""),
+    setting(Scope::Detection, "sport", "PORT,…", ""),
+    setting(Scope::Detection, "dport", "PORT,…", ""),
+    setting(Scope::Detection, "port", "PORT,…", ""),
+];
+
 impl Setting {
+    /// The list of a filter that goes by this name, or by another for the same thing.
+    pub(crate) fn filter_list(name: &str) -> Option<&'static Self> {
+        let name = flowpick_detect::FilterField::named(name)?.to_string();
+        FILTER_LISTS.iter().find(|setting| setting.name == name)
+    }
+
     pub(crate) fn named(name: &str) -> Option<&'static Self> {
         SETTINGS.iter().find(|setting| setting.name == name)
     }
@@ -122,6 +147,10 @@ impl Setting {
             "threshold" => format!("{}%", crate::monitors::SHARE * 100.0),
             "window" => humantime::format_duration(crate::monitors::WINDOW).to_string(),
             "bulk" => "10MB, or 10000 packets".to_owned(),
+            "alert" => detection.alerting.enabled.to_string(),
+            "webhook-format" => detection.alerting.format.to_string(),
+            "clear-below" => format!("{}%", detection.alerting.clear_below * 100.0),
+            "clear-after" => humantime::format_duration(detection.alerting.clear_after).to_string(),
             "rate" | "sampler" => "auto".to_owned(),
             "sample-budget" => detection.sample_budget.to_string(),
             "rules" => detection.rules.to_string(),

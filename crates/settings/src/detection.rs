@@ -1,13 +1,15 @@
 //! The settings that the root holds for the whole network.
 
-use flowpick_detect::{Algorithm, Detection, SampleRate, Unit};
+use flowpick_detect::{Alerting, Algorithm, Detection, SampleRate, Unit};
 
 use crate::file::File;
 use crate::quantity::{self, Quantity, count};
-use crate::{Error, given, monitors};
+use crate::{Error, alerting, given, monitors};
 
 pub(crate) fn read(File { values, monitors }: &File, algorithm: Algorithm) -> Result<Detection, Error> {
-    let mut detection = Detection { monitors: monitors::read(values, monitors)?, ..Detection::defaults_for(algorithm) };
+    let alerting = alerting::read(values, &Alerting::default())?;
+    let monitors = monitors::read(values, monitors, &alerting)?;
+    let mut detection = Detection { monitors, alerting, ..Detection::defaults_for(algorithm) };
     let unit = detection.monitors[0].unit;
     values.update(&mut detection.rate, "rate", |text| rate(text, unit))?;
     values.update(&mut detection.sample_budget, "sample-budget", |text| count(text, 1..=1_000_000))?;

@@ -6,11 +6,25 @@ use std::path::Path;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::catalogue::{SETTINGS, Setting, canonical};
+use crate::catalogue::{FILTER_LISTS, SETTINGS, Setting, canonical};
 use crate::given::{Given, Origin, Values};
 use crate::{Error, suggest};
 
-const MONITOR_KEYS: [&str; 5] = ["name", "key", "by", "window", "threshold"];
+const MONITOR_KEYS: [&str; 13] = [
+    "name",
+    "key",
+    "by",
+    "window",
+    "threshold",
+    "filter",
+    "alert",
+    "webhook",
+    "webhook-file",
+    "webhook-format",
+    "clear-below",
+    "clear-after",
+    "never-alert",
+];
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct File {
@@ -63,29 +77,35 @@ fn top_level(name: &str, value: &DeValue<'_>) -> Result<&'static Setting, Error>
     }
     match name {
         "config" => Err(Error::new("a file cannot name another file").with_help("put all settings in one file")),
-        "webhook" => Err(no_webhooks()),
+        _ if Setting::named(name).is_none() && Setting::filter_list(name).is_some() => {
+            Err(unknown(name, None, &format!("put it in a [[monitor]], or write filter = \"{name}=…\"")))
+        }
         _ => Setting::named(name).ok_or_else(|| unknown(name, nearest, "docs/configuration.md lists the settings")),
     }
 }
 
-fn monitor_key(name: &str) -> Result<&'static Setting, Error> {
+pub(crate) fn monitor_key(name: &str) -> Result<&'static Setting, Error> {
     match Setting::named(name) {
         Some(setting) if MONITOR_KEYS.contains(&name) => Ok(setting),
         Some(_) => Err(Error::new(format!("{name:?} is not a setting of one monitor"))
             .with_help("move it above the first [[monitor]]: all that follows such a line belongs to that monitor")),
-        None if name == "webhook" => Err(no_webhooks()),
-        None => Err(unknown(name, suggest(name, MONITOR_KEYS), &format!("a monitor has {}", MONITOR_KEYS.join(", ")))),
+        None => Setting::filter_list(name).ok_or_else(|| {
+            let nearest = suggest(name, MONITOR_KEYS.into_iter().chain(FILTER_LISTS.iter().map(|list| list.name)));
+            unknown(name, nearest, &format!("a monitor has {}", MONITOR_KEYS.join(", ")))
+        }),
     }
+}
+
+pub(crate) fn filter_key(name: &str) -> Result<&'static Setting, Error> {
+    let names = || FILTER_LISTS.iter().map(|list| list.name);
+    Setting::filter_list(name).ok_or_else(|| {
+        unknown(name, suggest(name, names()), &format!("a filter has {}", names().collect::<Vec<_>>().join(", ")))
+    })
 }
 
 fn unknown(name: &str, nearest: Option<&str>, otherwise: &str) -> Error {
     let help = nearest.map_or_else(|| otherwise.to_owned(), |nearest| format!("did you mean {nearest:?}?"));
     Error::new(format!("there is no setting {name:?}")).with_help(help)
-}
-
-fn no_webhooks() -> Error {
-    Error::new("webhook: webhooks are not supported yet")
-        .with_help("remove the line, and poll /api/v1/monitors/NAME/flows for large flows")
 }
 
 struct Source<'a> {
@@ -110,7 +130,14 @@ impl Source<'_> {
         let mut values = Values::default();
         for (key, value) in in_order(entries) {
             let setting = monitor_key(&canonical(key.get_ref())).map_err(|error| error.at(self.place(key.span())))?;
-            self.store(&mut values, setting, key.span(), value.get_ref())?;
+            let Some(lists) = value.get_ref().as_table().filter(|_| setting.name == "filter") else {
+                self.store(&mut values, setting, key.span(), value.get_ref())?;
+                continue;
+            };
+            for (key, value) in in_order(lists) {
+                let list = filter_key(&canonical(key.get_ref())).map_err(|error| error.at(self.place(key.span())))?;
+                self.store(&mut values, list, key.span(), value.get_ref())?;
+            }
         }
         Ok(MonitorTable { place, values })
     }
@@ -125,10 +152,12 @@ impl Source<'_> {
         let origin = Origin::File { path: self.path.to_owned(), line: self.line(key) };
         let mut given = Given { name: setting.name, text: String::new(), origin };
         given.text = match value {
-            DeValue::Array(items) if setting.is_list() => {
-                items.iter().map(|item| scalar(item.get_ref())).collect::<Result<Vec<_>, _>>().map(|all| all.join(","))
-            }
-            value => scalar(value),
+            DeValue::Array(items) if setting.is_list() => items
+                .iter()
+                .map(|item| scalar(setting, item.get_ref()))
+                .collect::<Result<Vec<_>, _>>()
+                .map(|all| all.join(",")),
+            value => scalar(setting, value),
         }
         .map_err(|error| error.at(&given))?;
         match values.set(given) {
@@ -140,7 +169,9 @@ impl Source<'_> {
     fn syntax_error(&self, error: &toml::de::Error) -> Error {
         let span = error.span().unwrap_or_default();
         let line = self.text.lines().nth(self.line(span.clone()) - 1).unwrap_or_default().trim();
-        let shown: String = line.chars().take(80).collect();
+        // What follows a scheme may be a webhook's secret.
+        let public = line.split_once("://").map_or_else(|| line.to_owned(), |(start, _)| format!("{start}://…"));
+        let shown: String = public.chars().take(80).collect();
         let help = match shown.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
             _ if line.contains(char::REPLACEMENT_CHARACTER) => {
                 "the line is not UTF-8; save the file as UTF-8".to_owned()
@@ -161,14 +192,15 @@ impl Source<'_> {
     }
 }
 
-fn scalar(value: &DeValue<'_>) -> Result<String, Error> {
+fn scalar(setting: &Setting, value: &DeValue<'_>) -> Result<String, Error> {
     match value {
         DeValue::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => {
-            Err(Error::new(format!("{text:?} is not valid UTF-8")).with_help("save the file as UTF-8"))
+            Err(Error::new("the value is not valid UTF-8").with_help("save the file as UTF-8"))
         }
         DeValue::String(text) => Ok(text.to_string()),
         DeValue::Integer(number) => Ok(i128::from_str_radix(number.as_str(), number.radix())
             .map_or_else(|_| number.to_string(), |number| number.to_string())),
+        DeValue::Boolean(yes) if matches!(setting.name, "alert" | "webhook") => Ok(yes.to_string()),
         DeValue::Float(number) => Ok(number.to_string()),
         other => Err(Error::new(format!("it takes text or a number, and this is a TOML {}", other.type_str()))
             .with_help("write one value, in quotes")),

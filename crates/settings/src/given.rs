@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use crate::{Error, catalogue};
+use crate::Error;
+use crate::catalogue::{self, Setting};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Origin {
@@ -24,11 +25,18 @@ impl Origin {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Given {
     pub name: &'static str,
     pub text: String,
     pub origin: Origin,
+}
+
+/// Leaves out the text, which may be a secret.
+impl fmt::Debug for Given {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
 }
 
 impl fmt::Display for Given {
@@ -52,7 +60,7 @@ impl Values {
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Given> {
-        debug_assert!(catalogue::Setting::named(name).is_some(), "{name} is not a setting");
+        debug_assert!(Setting::named(name).or(Setting::filter_list(name)).is_some(), "{name} is not a setting");
         self.0.get(name)
     }
 

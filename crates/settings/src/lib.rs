@@ -3,6 +3,7 @@
 //! Every source is first reduced to text that remembers where it came from. One parser then reads all three, so they
 //! accept the same spellings, and an error can name the flag, the variable, or the file and line.
 
+mod alerting;
 mod catalogue;
 mod decode;
 mod detection;

@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
-use flowpick_detect::{Detection, KeySpec, Monitor, Slot, Threshold, Unit, Window};
+use flowpick_detect::{
+    Alerting, Detection, Filter, FilterField, KeySpec, Monitor, MonitorSource, Slot, Threshold, Unit, Window,
+};
 
-use crate::Error;
 use crate::file::MonitorTable;
 use crate::given::{self, Values};
 use crate::quantity::{self, Quantity};
+use crate::{Error, alerting};
 
 pub(crate) const SHARE: f64 = 0.005;
 pub(crate) const WINDOW: Duration = Duration::from_secs(5);
 
-pub(crate) fn read(values: &Values, tables: &[MonitorTable]) -> Result<Vec<Monitor>, Error> {
+pub(crate) fn read(values: &Values, tables: &[MonitorTable], alerting: &Alerting) -> Result<Vec<Monitor>, Error> {
     let key: KeySpec = values.read("key", given::parse)?.unwrap_or_default();
     let unit = values.read("by", given::parse)?.unwrap_or(Unit::Bytes);
     let share = values.read("threshold", quantity::share)?.unwrap_or(SHARE);
@@ -25,8 +27,16 @@ pub(crate) fn read(values: &Values, tables: &[MonitorTable]) -> Result<Vec<Monit
     let bulk = values.read("bulk", |text| volume(text, unit, window))?.unwrap_or(usual_bulk);
 
     let mut monitors = Monitor::standard(key, unit, share, length, bulk);
+    let (filter, alerting) = (filter(values)?, Alerting { never: Vec::new(), ..alerting.clone() });
+    for monitor in &mut monitors {
+        (monitor.filter, monitor.alerting) = (filter.clone(), alerting.clone());
+    }
     let mut lanes = vec![monitors[0].lane()];
-    let defaults = Monitor { name: String::new(), key, unit, window, threshold: Threshold::Share(share) };
+    let defaults = Monitor {
+        alerting,
+        source: MonitorSource::File,
+        ..Monitor::new("", key, unit, window, Threshold::Share(share))
+    };
     for table in tables {
         let monitor = from_table(table, defaults.clone())?;
         if monitors.iter().any(|other| other.name == monitor.name) {
@@ -77,7 +87,34 @@ fn from_table(table: &MonitorTable, mut monitor: Monitor) -> Result<Monitor, Err
         None => Err(Error::new(format!("{text:?} is not a threshold"))
             .with_help("write a share (0.5%), a volume (50MB, 4000) or a rate (1Gbps, 20kpps)")),
     })?;
+    monitor.filter = filter(values)?;
+    monitor.alerting = alerting::read(values, &monitor.alerting)?;
     Ok(monitor)
+}
+
+fn filter(values: &Values) -> Result<Filter, Error> {
+    let whole = |text: &str| {
+        given::parse(text).map_err(|error| error.with_help("write it as \"dst=198.19.0.0/16 proto=udp dport=53,123\""))
+    };
+    let mut filter: Filter = values.read("filter", whole)?.unwrap_or_default();
+    let mut last = "filter".to_owned();
+    for field in FilterField::ALL {
+        let name = field.to_string();
+        let set = |text: &str| {
+            if filter.lists().iter().any(|(set, _)| *set == field) {
+                return Err(Error::new("it is also set in filter").with_help("keep one of the two"));
+            }
+            filter.set(field, text).map_err(Error::new)
+        };
+        if values.read(&name, set)?.is_some() {
+            last = name;
+        }
+    }
+    if filter.is_impossible() {
+        let error = Error::new(format!("no packet passes the filter \"{filter}\""));
+        return Err(values.blame(&last, error.with_help("only tcp, udp and sctp have ports")));
+    }
+    Ok(filter)
 }
 
 fn sliding(text: &str) -> Result<Duration, Error> {

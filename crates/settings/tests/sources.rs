@@ -132,7 +132,7 @@ fn a_wrong_line_is_named_with_what_would_be_right() {
         ("[[monitor]]\nname = 'heavy'", &["a.toml:2", "already"]),
         ("[[monitor]]\nname = \"a\\u001b\"", &["a.toml:2", "control character"]),
         ("[[monitor]]\nname = 'a'\nrules = 5", &["a.toml:3", "above the first [[monitor]]"]),
-        ("[[monitor]]\nname = 'a'\nwebhook = 'http://h'", &["a.toml:3", "not supported"]),
+        ("[[monitor]]\nname = 'a'\nwebhook = 'ftp://h'", &["a.toml:3", "http://"]),
         ("[[monitor]]\nname = 'a'\nthreshold = 0.5", &["a.toml:3", "0.5%", "50%"]),
         ("[[monitor]]\nname = 'a'\nwindow = 'all'\nthreshold = '1Gbps'", &["a.toml:4", "needs a window"]),
         ("[[monitor]]\nname = 'a'\nby = 'bytes'\nthreshold = '1kpps'", &["a.toml:4", "in packets"]),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use flowpick_detect::{Book, Detection, Lane, Slot, Timestamp};
+use flowpick_detect::{Alerting, Book, Detection, Lane, Slot, Timestamp};
 use flowpick_link::{Bookmark, PlanId, Report, Source};
 use flowpick_proto::v1;
 use flowpick_proto::wire::{Invalid, Wire, amount, read_all, text, write_all};
@@ -33,14 +33,26 @@ fn damaged(how: impl ToString) -> Unreadable {
 }
 
 pub(super) fn encode_settings(detection: &Detection) -> Vec<u8> {
-    v1::StoredSettings { version: SETTINGS_VERSION, detection: Some(detection.to_wire()) }.encode_to_vec()
+    let stored = v1::StoredSettings {
+        version: SETTINGS_VERSION,
+        detection: Some(detection.to_wire()),
+        alerting: Some(detection.alerting.to_wire()),
+        monitor_alerting: detection.monitors.iter().map(|monitor| monitor.alerting.to_wire()).collect(),
+    };
+    stored.encode_to_vec()
 }
 
 pub(super) fn decode_settings(bytes: &[u8]) -> Result<Detection, Unreadable> {
-    match v1::StoredSettings::decode(bytes).map_err(damaged)? {
-        v1::StoredSettings { version: SETTINGS_VERSION, detection } => Ok(Detection::required(detection, "all")?),
-        v1::StoredSettings { version, .. } => Err(Unreadable::Version(version)),
+    let stored = v1::StoredSettings::decode(bytes).map_err(damaged)?;
+    if stored.version != SETTINGS_VERSION {
+        return Err(Unreadable::Version(stored.version));
     }
+    let mut detection = Detection::required(stored.detection, "all")?;
+    detection.alerting = stored.alerting.map(Alerting::from_wire).transpose()?.unwrap_or_default();
+    for (monitor, alerting) in detection.monitors.iter_mut().zip(stored.monitor_alerting) {
+        monitor.alerting = Alerting::from_wire(alerting)?;
+    }
+    Ok(detection)
 }
 
 impl Checkpoint {

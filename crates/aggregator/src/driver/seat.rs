@@ -186,10 +186,21 @@ impl Seat {
 
 /// The names of the settings that differ.
 fn differences(own: &Detection, other: &Detection) -> String {
-    let Detection { monitors, rate, sample_budget, rules, rule_changes, algorithm, suspect_share, dedup, mark_bit } =
-        own;
+    let Detection {
+        monitors,
+        rate,
+        sample_budget,
+        rules,
+        rule_changes,
+        algorithm,
+        suspect_share,
+        dedup,
+        mark_bit,
+        alerting,
+    } = own;
     let settings = [
         ("the monitors", *monitors == other.monitors),
+        ("the alerts", *alerting == other.alerting),
         ("--rate", *rate == other.rate),
         ("--sample-budget", *sample_budget == other.sample_budget),
         ("--rules", *rules == other.rules),

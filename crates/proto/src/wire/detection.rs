@@ -2,7 +2,10 @@
 
 use std::collections::HashSet;
 
-use flowpick_detect::{Algorithm, Dedup, Detection, Lane, Monitor, SampleRate, Slot, Threshold, Unit, Window};
+use flowpick_detect::{
+    Alerting, Algorithm, Dedup, Detection, Filter, Lane, Monitor, MonitorSource, SampleRate, Slot, Threshold, Unit,
+    Window,
+};
 
 use super::{Invalid, Wire, at_most, ensure, read_all, same_variants, text, write_all};
 use crate::v1;
@@ -10,6 +13,7 @@ use crate::v1;
 same_variants!(Unit: Bytes, Packets);
 same_variants!(Algorithm: Pick, Paper, Hold, Samples, Exact);
 same_variants!(Dedup: Edge, Vlan, None);
+same_variants!(MonitorSource: Flags, File, Api);
 
 impl Wire for Lane {
     type Message = v1::Lane;
@@ -49,20 +53,34 @@ impl Wire for Monitor {
                 Threshold::Share(share) => v1::monitor::Threshold::Share(share),
                 Threshold::Volume(volume) => v1::monitor::Threshold::Volume(volume),
             }),
+            filter: self.filter.to_string(),
+            fields: if self.filter.is_empty() { String::new() } else { self.key.to_string() },
+            source: self.source.to_wire(),
         }
     }
 
     fn from_wire(monitor: v1::Monitor) -> Result<Self, Invalid> {
         let name = text(monitor.name);
         ensure(!name.is_empty(), || "a monitor has no name".to_owned())?;
-        let Lane { key, unit } = Lane::required(monitor.lane, "a monitor's lane")?;
+        let lane = Lane::required(monitor.lane, "a monitor's lane")?;
+        let wrong = |what: &str| Invalid(format!("the {what} of monitor {name:?} is wrong"));
+        let filter: Filter = monitor.filter.parse().map_err(|_| wrong("filter"))?;
+        let key = if filter.is_empty() { lane.key } else { monitor.fields.parse().map_err(|_| wrong("key"))? };
+        ensure(filter.widen(key) == lane.key, || format!("the lane of monitor {name:?} does not fit its filter"))?;
+        // The first release did not say, and had no API.
+        let standard = ["heavy", "elephants", "bulky"].contains(&name.as_str());
+        let source = MonitorSource::from_wire(monitor.source).unwrap_or(if standard {
+            MonitorSource::Flags
+        } else {
+            MonitorSource::File
+        });
         let window = Window::from_wire(monitor.window_slots)?;
         let threshold = match monitor.threshold {
             Some(v1::monitor::Threshold::Share(share)) if share > 0.0 && share <= 1.0 => Threshold::Share(share),
             Some(v1::monitor::Threshold::Volume(volume)) => Threshold::Volume(volume),
             _ => return Err(Invalid(format!("the threshold of monitor {name:?} is neither a share nor a volume"))),
         };
-        Ok(Self { name, key, unit, window, threshold })
+        Ok(Self { filter, source, ..Self::new(name, key, lane.unit, window, threshold) })
     }
 }
 
@@ -102,6 +120,7 @@ impl Wire for Detection {
             suspect_share,
             dedup: Dedup::from_wire(message.dedup)?,
             mark_bit: mark_bit as u8,
+            alerting: Alerting::default(),
         };
         let names: HashSet<_> = detection.monitors.iter().map(|monitor| &monitor.name).collect();
         ensure(!names.is_empty(), || "there is no monitor".to_owned())?;

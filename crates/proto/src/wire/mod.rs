@@ -1,5 +1,6 @@
 //! Conversions between the cores' values and the generated messages. Reading checks every field.
 
+mod alerting;
 mod book;
 mod detection;
 mod key;

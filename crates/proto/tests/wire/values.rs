@@ -127,6 +127,7 @@ fn detection() -> impl Strategy<Value = Detection> {
             suspect_share,
             dedup,
             mark_bit,
+            ..Detection::default()
         },
     )
 }
