@@ -32,7 +32,7 @@ Examples:
     Demo(crate::demo::Args),
 
     /// Watches switches from one process, and takes out all that it installed when it stops
-    #[command(args = flags(&[Connection, Placement, Sampling, Detection, Http, Aggregator]), after_help = "\
+    #[command(args = flags(&[Connection, Placement, Sampling, Detection, Http, Aggregator, Security, Peers]), after_help = "\
 Examples:
   flowpick run --ovs-bridge s1
   flowpick run --ovs-bridge s1,s2 --trunks s1:to-s2,s2:to-s1 --key src,dst
@@ -40,7 +40,7 @@ Examples:
     Run,
 
     /// Watches one switch for a cluster, and leaves its rules in place when it stops
-    #[command(args = flags(&[Member, Connection, Placement, Sampling, Http]), args = hidden_flags(Detection))]
+    #[command(args = flags(&[Member, Connection, Placement, Sampling, Http, Security, Peers]), args = hidden_flags(Detection))]
     #[command(after_help = "\
 What to detect is set at the root aggregator, and reaches the agents from there.
 
@@ -49,7 +49,7 @@ Example:
     Agent,
 
     /// Merges the reports of agents or other aggregators, as one replica of a group
-    #[command(args = flags(&[Member, Replica, Http, Aggregator, Detection]), after_help = "\
+    #[command(args = flags(&[Member, Replica, Http, Aggregator, Detection, Security, Peers]), after_help = "\
 The group without a parent is the root. Only the root takes the detection settings.
 
 Examples:

@@ -54,7 +54,7 @@ fn url(text: &str) -> Result<Webhook, Error> {
     given::parse(text).map_err(|error| error.with_help("write it as http://127.0.0.1:9000/hook"))
 }
 
-fn yes_or_no(text: &str) -> Result<bool, Error> {
+pub(crate) fn yes_or_no(text: &str) -> Result<bool, Error> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Ok(true),
         "false" | "no" | "off" | "0" => Ok(false),

@@ -23,6 +23,10 @@ pub enum Scope {
     Member,
     /// Which group a replica belongs to.
     Replica,
+    /// Whether a process may listen beyond loopback without credentials.
+    Security,
+    /// The certificate that agents and aggregators show each other.
+    Peers,
     View,
     Client,
     Simulation,
@@ -36,6 +40,7 @@ impl Scope {
             Self::Connection | Self::Sampling | Self::Placement => "Switch",
             Self::Http | Self::Aggregator | Self::Client => "Service",
             Self::Member | Self::Replica => "Cluster",
+            Self::Security | Self::Peers => "Security",
             Self::View => "View",
             Self::Simulation => "Model network",
         })
@@ -46,10 +51,12 @@ impl Scope {
 pub(crate) struct Setting {
     pub scope: Scope,
     pub name: &'static str,
-    /// Ends in `,…` for a list.
+    /// Ends in `,…` for a list, and is [`TOGGLE`] for a flag that needs no value.
     value: &'static str,
     help: &'static str,
 }
+
+const TOGGLE: &str = "true|false";
 
 const fn setting(scope: Scope, name: &'static str, value: &'static str, help: &'static str) -> Setting {
     Setting { scope, name, value, help }
@@ -96,6 +103,11 @@ pub(crate) const SETTINGS: &[Setting] = {
         setting(Placement, "register", "N", "The Open vSwitch register, 0 to 15, that flowpick takes"),
         setting(Placement, "forward-table", "N", "Where forwarding starts on a --switch; by default, where table 0 leads"),
         setting(Member, "etcd", "URL,…", "etcd's endpoints, such as http://127.0.0.1:2379"),
+        setting(Member, "etcd-ca", "FILE", "The authority of an https:// etcd; by default --tls-ca, or else the system's"),
+        setting(Member, "etcd-cert", "FILE", "The certificate to show to an https:// etcd; by default --tls-cert"),
+        setting(Member, "etcd-key", "FILE", "The private key of --etcd-cert"),
+        setting(Member, "etcd-user", "NAME", "The user as whom to log in to etcd"),
+        setting(Member, "etcd-password-file", "FILE", "Holds the password of --etcd-user"),
         setting(Replica, "group", "NAME", "The group of which this process is a replica"),
         setting(Member, "parent", "GROUP", "The group to report to; only the root has none"),
         setting(Replica, "advertise", "HOST:PORT", "The address at which children reach --grpc, if it is another"),
@@ -105,6 +117,11 @@ pub(crate) const SETTINGS: &[Setting] = {
         setting(Http, "token-file", "FILE", "Holds the bearer token that the HTTP API asks for"),
         setting(Aggregator, "grpc", "ADDR", "Where children connect"),
         setting(Aggregator, "data-dir", "DIR", "Where checkpoints are kept"),
+        setting(Peers, "tls-dir", "DIR", "Holds tls.crt, tls.key and ca.crt, for mutual TLS between agents and aggregators"),
+        setting(Peers, "tls-cert", "FILE", "This switch's or group's certificate, in place of tls.crt"),
+        setting(Peers, "tls-key", "FILE", "Its private key, in place of tls.key"),
+        setting(Peers, "tls-ca", "FILE", "The authorities that sign the peers' certificates, in place of ca.crt"),
+        setting(Security, "insecure", TOGGLE, "Listen beyond loopback without credentials, for anyone who can reach the port"),
         setting(Simulation, "topology", "SHAPE", "single, chain:N, split:N, or tree:N, which is both"),
         setting(Simulation, "seed", "N", "Makes a run repeatable"),
     ]
@@ -134,6 +151,10 @@ impl Setting {
 
     pub(crate) fn is_list(&self) -> bool {
         self.value.ends_with('…')
+    }
+
+    pub(crate) fn is_toggle(&self) -> bool {
+        self.value == TOGGLE
     }
 
     fn default(&self) -> Option<String> {
@@ -173,14 +194,15 @@ impl Setting {
 
     fn flag(&self) -> Arg {
         let default = self.default().map(|default| format!(" [default: {default}]")).unwrap_or_default();
-        Arg::new(self.name)
+        let flag = Arg::new(self.name)
             .long(self.name)
             .value_name(self.value)
             .help(format!("{}{default}", self.help))
             .help_heading(self.scope.heading())
             // A negative number is wrong too, but it deserves the setting's own message.
             .allow_negative_numbers(true)
-            .action(ArgAction::Append)
+            .action(ArgAction::Append);
+        if self.is_toggle() { flag.num_args(0..=1).require_equals(true).default_missing_value("true") } else { flag }
     }
 }
 

@@ -157,6 +157,7 @@ impl Source<'_> {
                 .map(|item| scalar(setting, item.get_ref()))
                 .collect::<Result<Vec<_>, _>>()
                 .map(|all| all.join(",")),
+            DeValue::Boolean(value) if setting.is_toggle() => Ok(value.to_string()),
             value => scalar(setting, value),
         }
         .map_err(|error| error.at(&given))?;

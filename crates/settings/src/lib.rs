@@ -13,6 +13,7 @@ mod given;
 mod layers;
 mod monitors;
 mod quantity;
+mod security;
 mod settings;
 mod switch;
 
@@ -20,5 +21,6 @@ pub use catalogue::{Scope, flags, hidden_flags};
 pub use decode::read_text;
 pub use error::Error;
 use error::suggest;
+pub use security::EtcdAccess;
 pub use settings::{Listen, Settings};
 pub use switch::{Switches, TlsFiles};

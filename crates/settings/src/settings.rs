@@ -14,6 +14,7 @@ use crate::catalogue::{Scope, Setting};
 use crate::file::File;
 use crate::given::{self, Given, Origin};
 use crate::quantity::count;
+use crate::security::{self, EtcdAccess};
 use crate::switch::{self, Switches, TlsFiles};
 use crate::{Error, detection, layers, suggest};
 
@@ -42,6 +43,11 @@ pub struct Settings {
     /// `None` only if the process has no home either.
     pub data_dir: Option<PathBuf>,
     pub etcd: Vec<String>,
+    pub etcd_access: EtcdAccess,
+    /// For mutual TLS between agents and aggregators.
+    pub tls: Option<TlsFiles>,
+    /// Listening beyond loopback needs no credentials.
+    pub insecure: bool,
     pub group: Option<String>,
     pub parent: Option<String>,
     pub advertise: Option<String>,
@@ -68,6 +74,7 @@ impl Settings {
         let switch_options = switch::options(values)?;
         switch::check_sampler(values, switch_options.sampler, &detection)?;
         let (group, parent) = (values.read("group", group_name)?, values.read("parent", group_name)?);
+        let etcd_access = security::etcd(values)?;
         let etcd = values.list("etcd").into_iter().map(|endpoint| url(endpoint, "http://127.0.0.1:2379"));
         Ok(Self {
             detection,
@@ -80,6 +87,9 @@ impl Settings {
             grpc: values.read("grpc", |text| address(text, Self::GRPC))?,
             data_dir: values.path("data-dir")?.or_else(|| state_home(environment).map(|home| home.join("flowpick"))),
             etcd: etcd.collect::<Result<_, _>>().map_err(|error| values.blame("etcd", error))?,
+            etcd_access,
+            tls: security::tls(values)?,
+            insecure: values.read("insecure", crate::alerting::yes_or_no)?.unwrap_or(false),
             group,
             parent,
             advertise: values.read("advertise", host_and_port)?,
@@ -205,8 +215,10 @@ fn url(text: &str, example: &str) -> Result<String, Error> {
     let (scheme, rest) = text.split_once("://").unwrap_or(("http", text));
     let authority = rest.split('/').next().unwrap_or_default();
     let problem = match scheme.to_ascii_lowercase().as_str() {
-        "http" if has_host(authority) => return Ok(format!("http://{}", rest.trim_end_matches('/'))),
-        "https" => format!("{text:?} needs TLS, which is not supported here yet"),
+        _ if rest.contains('@') => "a URL may not hold credentials".to_owned(),
+        scheme @ ("http" | "https") if has_host(authority) => {
+            return Ok(format!("{scheme}://{}", rest.trim_end_matches('/')));
+        }
         _ => format!("{text:?} is not an HTTP URL"),
     };
     Err(Error::new(problem).with_help(format!("write it as {example}")))

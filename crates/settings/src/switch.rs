@@ -22,7 +22,7 @@ pub enum Switches {
     Standard,
 }
 
-/// The PEM files for an `ssl:` or `pssl:` switch.
+/// The PEM files for one side of mutual TLS.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TlsFiles {
     pub certificate: PathBuf,
