@@ -137,14 +137,15 @@ impl Aggregator {
         self.seen.term
     }
 
-    /// Changes a root's settings. Monitors that keep their key, unit and window keep their past.
+    /// Changes a root's settings. Monitors that keep their key, unit, filter and window keep their past.
     pub fn set_detection(&mut self, now: Timestamp, detection: Detection) {
         if let Tier::Root { decider, .. } = &mut self.tier
             && *decider.plan().detection != detection
         {
             self.ledger.keep_books(&detection);
-            decider.set_detection(detection);
-            self.replay_counters();
+            if !decider.set_detection(detection) {
+                self.replay_counters();
+            }
             self.wake(now);
         }
     }
@@ -281,6 +282,9 @@ impl Aggregator {
         match self.time(now).filter(|_| !unsure) {
             Some(time) => {
                 let detection = self.detection().cloned();
+                if let Some(detection) = detection.as_ref().filter(|_| matches!(self.tier, Tier::Middle(_))) {
+                    self.ledger.keep_books(detection);
+                }
                 self.ledger.seal(time.slot(), detection.as_deref(), now < self.patient_until);
             }
             None => self.patient_until = now + GRACE,

@@ -42,12 +42,18 @@ impl Decider {
         }
     }
 
-    pub(crate) fn set_detection(&mut self, detection: Detection) {
+    /// Says whether the picker still knows any flow that has a rule.
+    pub(crate) fn set_detection(&mut self, detection: Detection) -> bool {
         self.lanes = detection.lanes();
-        self.picker = Picker::new(&detection);
+        self.picker.reconfigure(&self.plan.detection, &detection);
+        let suspects = self.suspects();
         let plan = self.revise();
-        plan.detection = Arc::new(detection);
-        plan.suspects.clear();
+        (plan.detection, plan.suspects) = (Arc::new(detection), suspects);
+        !plan.suspects.is_empty()
+    }
+
+    fn suspects(&self) -> Vec<Suspect> {
+        self.picker.suspects().into_iter().map(|(lane, key)| Suspect { lane: lane as u8, key }).collect()
     }
 
     /// A child holds `seen`. If that is from an earlier process with this term, later plans must get past it.
@@ -77,8 +83,7 @@ impl Decider {
 
     pub(crate) fn pick(&mut self, time: Timestamp) {
         if self.picker.pick(time) {
-            let suspects = self.picker.suspects().into_iter().map(|(lane, key)| Suspect { lane: lane as u8, key });
-            self.revise().suspects = suspects.collect();
+            self.revise().suspects = self.suspects();
         }
     }
 

@@ -46,6 +46,12 @@ impl Entries {
         self.0.get(&(lane, key)).into_iter().flatten().cloned().collect()
     }
 
+    /// Where any of these rule keys enters.
+    pub(crate) fn of_parts(&self, lane: Lane, parts: &[FlowKey]) -> Vec<String> {
+        let switches: BTreeSet<String> = parts.iter().flat_map(|part| self.of(lane, lane.key.flow_key(part))).collect();
+        switches.into_iter().take(SWITCHES_A_FLOW).collect()
+    }
+
     pub(crate) fn list(&self) -> Vec<Entry> {
         self.0.keys().map(|&(lane, key)| Entry { lane, key, switches: self.of(lane, key) }).collect()
     }

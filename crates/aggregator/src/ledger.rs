@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use flowpick_detect::{Book, Detection, Lane, LaneReport, Slot, Totals};
+use flowpick_detect::{Book, Detection, Lane, LaneReport, Monitor, Slot, Totals};
 use flowpick_link::{Bookmark, Report, Source};
 
 use crate::account::{Account, MISSED_SLOTS, follow};
@@ -30,6 +30,11 @@ pub struct Ledger {
     pub gaps: BTreeMap<String, Slot>,
 }
 
+/// Whether the report is from a child that was at work, and did not have the lane.
+fn omits(report: &Report, lane: Lane) -> bool {
+    report.missing.is_empty() && !report.lanes.is_empty() && report.lanes.iter().all(|traffic| traffic.lane != lane)
+}
+
 /// What became of a report.
 #[derive(Debug)]
 pub(crate) enum Entered {
@@ -45,6 +50,10 @@ impl Ledger {
         let held = self.open.get(&slot).and_then(|reports| reports.get(source));
         if slot < self.sealed || held.is_some_and(|held| held.edition >= report.edition) {
             return Entered::Ignored;
+        }
+        // A new lane counts from when the last switch has taken it up.
+        for book in self.books.iter_mut().filter(|book| book.parts.is_empty() && omits(report, book.lane)) {
+            book.start = book.start.max(slot + 1);
         }
         self.first = Some(self.first.map_or(slot, |first| first.min(slot)));
         self.accounts.entry(source.clone()).or_insert_with(|| Account::new(name, slot)).note(name, report);
@@ -110,20 +119,34 @@ impl Ledger {
         self.gaps.clear();
     }
 
-    /// Drops the books that no monitor needs.
+    /// Drops the books that no monitor needs, and opens those that are lacking.
     pub(crate) fn keep_books(&mut self, detection: &Detection) {
-        let monitors = &detection.monitors;
-        self.books
-            .retain(|book| monitors.iter().any(|monitor| (monitor.lane(), monitor.window) == (book.lane, book.window)));
+        self.open_books(detection);
+        self.books.retain(|book| detection.monitors.iter().any(|monitor| book.serves(monitor)));
+    }
+
+    fn open_books(&mut self, detection: &Detection) {
+        for monitor in &detection.monitors {
+            if !self.books.iter().any(|book| book.serves(monitor)) {
+                self.books.push(Book::of(monitor, self.start_of(monitor)));
+            }
+        }
+    }
+
+    /// The slot from which on a monitor's traffic is known. A new monitor has the open reports, if they hold its lane.
+    pub(crate) fn start_of(&self, monitor: &Monitor) -> Slot {
+        if let Some(book) = self.books.iter().find(|book| book.serves(monitor)) {
+            return book.start;
+        }
+        let lane = monitor.lane();
+        let without = self.open.iter().rev().find(|(_, reports)| reports.values().any(|report| omits(report, lane)));
+        let sealed = if self.first.is_some_and(|first| first < self.sealed) { self.sealed } else { Slot(0) };
+        without.map_or(sealed, |(slot, _)| *slot + 1)
     }
 
     /// Moves the slots that can no longer change into the books. `patient` is for the time after a start.
     pub(crate) fn seal(&mut self, now: Slot, detection: Option<&Detection>, patient: bool) {
-        for monitor in detection.iter().flat_map(|detection| &detection.monitors) {
-            if !self.books.iter().any(|book| (book.lane, book.window) == (monitor.lane(), monitor.window)) {
-                self.books.push(Book::new(monitor.lane(), monitor.window));
-            }
-        }
+        detection.into_iter().for_each(|detection| self.open_books(detection));
         let step = detection.map_or(1, Detection::poll_slots);
         let until = self.first_with_room().max(now - if patient { PATIENT_SLOTS } else { OPEN_SLOTS });
         while let Some(slot) = self.next_to_seal().filter(|slot| *slot < until) {
@@ -164,6 +187,9 @@ impl Ledger {
         for book in
             books.iter_mut().filter(|book| book.window.slots().is_none_or(|slots| slot + slots + step + 50 >= now))
         {
+            if slot < book.start {
+                continue;
+            }
             let lane = book.lane;
             for report in self.traffic(slot, lane) {
                 book.enter(slot, step, report);

@@ -75,8 +75,11 @@ impl Relay {
         self.next_batch = now + Slot::LENGTH / BATCHES_A_SLOT;
         let mut sighted = std::mem::take(&mut self.sightings);
         let mut batch = Vec::new();
-        for lane in self.uplink.plan().map(|plan| plan.detection.lanes()).unwrap_or_default() {
-            let mut flows = sighted.remove(&lane).into_iter().flatten().collect();
+        let detection = self.uplink.plan().map(|plan| plan.detection.clone()).unwrap_or_default();
+        for lane in detection.lanes() {
+            let monitors: Vec<_> = detection.monitors.iter().filter(|monitor| monitor.lane() == lane).collect();
+            let wanted = |(key, _): &(FlowKey, Tally)| monitors.iter().any(|monitor| monitor.filter.passes(key));
+            let mut flows = sighted.remove(&lane).into_iter().flatten().filter(wanted).collect();
             thin(&mut flows, SIGHTED_FLOWS, |_| false, &mut self.rng);
             batch.extend(flows.into_iter().map(|(key, tally)| Sighting { lane, key, volume: tally.sampled }));
         }

@@ -24,8 +24,8 @@ impl Span {
     /// Counters are read every `step` slots.
     pub(crate) fn of(ledger: &Ledger, monitor: &Monitor, end: Slot, step: u64) -> Self {
         let lane = monitor.lane();
-        let book = ledger.books.iter().find(|book| (book.lane, book.window) == (lane, monitor.window));
-        let first = ledger.first.unwrap_or(end).min(end);
+        let book = ledger.books.iter().find(|book| book.serves(monitor));
+        let first = ledger.first.unwrap_or(end).max(ledger.start_of(monitor)).min(end);
         let (start, recent) = match monitor.window.slots() {
             Some(slots) => {
                 let start = book
@@ -66,6 +66,7 @@ impl Span {
     fn add_slot(&mut self, ledger: &Ledger, monitor: &Monitor, slot: Slot, doubtful: f64) {
         let lane = monitor.lane();
         for report in ledger.traffic(slot, lane) {
+            let report = monitor.sift(report);
             self.summary.totals += report.totals;
             for (key, tally) in &report.flows {
                 let slack = tally.slack + doubtful * tally.counted;

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Lane, LaneReport, Slot, Summary, Window};
+use crate::monitor::sift;
+use crate::{Filter, KeySpec, Lane, LaneReport, Monitor, Slot, Summary, Window};
 
 /// Sub-intervals in a sliding window. A window that reaches into a book is short by less than one of them.
 const PARTS: u64 = 50;
@@ -17,22 +18,36 @@ const WHOLE_CAPACITY: usize = 32_768;
 pub struct Book {
     pub lane: Lane,
     pub window: Window,
+    /// The key and the filter of its monitors.
+    pub key: KeySpec,
+    pub filter: Filter,
+    /// Nothing is known of the slots before this one.
+    pub start: Slot,
     /// By the first slot of each sub-interval.
     pub parts: BTreeMap<Slot, Summary>,
 }
 
 impl Book {
     pub fn new(lane: Lane, window: Window) -> Self {
-        Self { lane, window, parts: BTreeMap::new() }
+        Self { lane, window, key: lane.key, filter: Filter::default(), start: Slot(0), parts: BTreeMap::new() }
+    }
+
+    pub fn of(monitor: &Monitor, start: Slot) -> Self {
+        Self { key: monitor.key, filter: monitor.filter.clone(), start, ..Self::new(monitor.lane(), monitor.window) }
+    }
+
+    pub fn serves(&self, monitor: &Monitor) -> bool {
+        (self.key, self.lane.unit, self.window, &self.filter) == (monitor.key, monitor.unit, monitor.window, &monitor.filter)
     }
 
     /// Enters a report for `slot`. Counters are read every `step` slots, and sub-intervals begin at such readings.
     pub fn enter(&mut self, slot: Slot, step: u64, report: &LaneReport) {
+        let report = sift(&self.filter, report);
         let capacity = if self.window == Window::All { WHOLE_CAPACITY } else { PART_CAPACITY };
         let part = self.parts.entry(self.part_start(slot, step)).or_insert_with(|| Summary::new(capacity));
         part.totals += report.totals;
         for (key, tally) in &report.flows {
-            part.add(self.lane.key.flow_key(key), *tally);
+            part.add(self.key.flow_key(key), *tally);
         }
     }
 

@@ -1,11 +1,12 @@
 //! What an operator asks for: monitors, and how the network is to be measured for them.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Alerting, Filter, FlowKey, KeySpec, Slot};
+use crate::{Alerting, Filter, FlowKey, KeySpec, LaneReport, Totals, Slot};
 
 /// Declares an enum whose variants users write as fixed words.
 #[macro_export]
@@ -144,6 +145,11 @@ impl Monitor {
         self.filter.passes(key).then(|| self.key.flow_key(key))
     }
 
+    /// The part of its lane's traffic that the monitor looks at.
+    pub fn sift<'a>(&self, report: &'a LaneReport) -> Cow<'a, LaneReport> {
+        sift(&self.filter, report)
+    }
+
     /// Whether the two have the same flows with the same volumes.
     pub fn measures_as(&self, other: &Self) -> bool {
         (self.key, self.unit, self.window, &self.filter) == (other.key, other.unit, other.window, &other.filter)
@@ -184,6 +190,9 @@ pub struct Detection {
     pub mark_bit: u8,
     /// What monitors have unless they say otherwise. Its prefixes hold beside each monitor's own.
     pub alerting: Alerting,
+    /// Whether `sample_budget` and `rule_changes` were left to follow the number of lanes. Only a root knows this.
+    pub elastic_samples: bool,
+    pub elastic_changes: bool,
 }
 
 impl Default for Detection {
@@ -199,6 +208,8 @@ impl Default for Detection {
             dedup: Dedup::Edge,
             mark_bit: 0,
             alerting: Alerting::default(),
+            elastic_samples: false,
+            elastic_changes: false,
         }
     }
 }
@@ -214,6 +225,19 @@ impl Detection {
         match algorithm {
             Algorithm::Hold => Self { rules: Self::MOST_RULES, rule_changes: 2 * Self::MOST_RULES, ..usual },
             _ => usual,
+        }
+    }
+
+    /// Gives each lane the samples and rule changes that it would have alone, unless the operator has set a budget.
+    pub fn fit_budgets(&mut self) {
+        /// A switch's processor is small, so further lanes share.
+        const MOST_FOLD: usize = 4;
+        let (alone, fold) = (Self::defaults_for(self.algorithm), self.lanes().len().clamp(1, MOST_FOLD) as u32);
+        if self.elastic_samples {
+            self.sample_budget = fold * alone.sample_budget;
+        }
+        if self.elastic_changes {
+            self.rule_changes = fold * alone.rule_changes;
         }
     }
 
@@ -239,6 +263,19 @@ impl Detection {
         }
         lanes
     }
+}
+
+pub(crate) fn sift<'a>(filter: &Filter, report: &'a LaneReport) -> Cow<'a, LaneReport> {
+    if filter.is_empty() {
+        return Cow::Borrowed(report);
+    }
+    let flows: Vec<_> = report.flows.iter().filter(|(key, _)| filter.passes(key)).copied().collect();
+    let [known, passed] = [&report.flows, &flows].map(|flows| flows.iter().map(|(_, tally)| tally.volume()).sum::<f64>());
+    // What belongs to no known flow is taken to pass as often as the rest does. The bounds allow for all of it.
+    let Totals { unseen: all, unknown, .. } = report.totals;
+    let unseen = if known > 0.0 { all * (passed / known).min(1.0) } else { 0.0 };
+    let totals = Totals { volume: passed + unseen, unseen, unknown: unknown + (all - unseen), ..report.totals };
+    Cow::Owned(LaneReport { lane: report.lane, totals, flows })
 }
 
 fn gcd(a: u64, b: u64) -> u64 {

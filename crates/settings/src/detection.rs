@@ -18,6 +18,9 @@ pub(crate) fn read(File { values, monitors }: &File, algorithm: Algorithm) -> Re
     values.update(&mut detection.suspect_share, "suspect-share", quantity::share)?;
     values.update(&mut detection.dedup, "dedup", given::parse)?;
     values.update(&mut detection.mark_bit, "mark-bit", |text| count(text, 0..=2))?;
+    detection.elastic_samples = values.get("sample-budget").is_none();
+    detection.elastic_changes = values.get("rule-changes").is_none();
+    detection.fit_budgets();
     Ok(detection)
 }
 

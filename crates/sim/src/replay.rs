@@ -143,8 +143,10 @@ impl Replay {
         match &mut self.counter {
             Counter::Exact(counts) => {
                 let size = if self.monitor.unit == Unit::Bytes { f64::from(headers.length) } else { 1.0 };
-                counts.totals.volume += size;
-                counts.add(self.monitor.key.flow_key(&headers.key.unwrap_or_default()), Tally::count(size));
+                if let Some(flow) = self.monitor.flow_of(&headers.key.unwrap_or_default()) {
+                    counts.totals.volume += size;
+                    counts.add(flow, Tally::count(size));
+                }
             }
             Counter::Network(network, _) => {
                 // A packet-in cannot tell of a longer frame. Only offloading makes one, and the wire carried it in pieces.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use flowpick_detect::{Algorithm, Detection, FlowKey, GroupStatus, Lane, Slot, State, Timestamp, Tree, View};
+use flowpick_detect::{Algorithm, Detection, FlowKey, FlowMap, GroupStatus, Lane, Monitor, Slot, State, Timestamp, Tree, View};
 use foldhash::HashSet;
 
 use super::{Aggregator, Tier};
@@ -38,13 +38,13 @@ impl Aggregator {
         let detection = self.detection()?;
         let monitor = detection.monitors.iter().find(|known| known.name == monitor)?;
         let span = Span::of(&self.ledger, monitor, end, detection.poll_slots());
-        let ruled = self.ruled();
+        let ruled = self.ruled_for(monitor);
         let view = View::rank(monitor, &span.summary, top, |key, flow| {
             // Sample&Hold drops its rules just as a window ends.
             let held = detection.algorithm == Algorithm::Hold && span.summary.get(key).tally.counted > 0.0;
-            flow.counted = held || ruled.contains(&(monitor.lane(), *key));
+            flow.counted = held || ruled.contains_key(key);
             if flow.counted {
-                flow.enters = self.entries.of(monitor.lane(), *key);
+                flow.enters = self.entries.of_parts(monitor.lane(), ruled.get(key).map_or(&[], Vec::as_slice));
             }
         });
         Some(span.frame(view))
@@ -69,6 +69,19 @@ impl Aggregator {
         let mut tree = self.children.tree(&self.group, &self.ledger);
         tree.groups.insert(0, own);
         tree
+    }
+
+    /// Each of a monitor's flows of which some part has a count rule, with the rule keys of those parts.
+    pub(super) fn ruled_for(&self, monitor: &Monitor) -> FlowMap<Vec<FlowKey>> {
+        let mut ruled = FlowMap::<Vec<FlowKey>>::default();
+        let Some(plan) = self.plan() else { return ruled };
+        let lane = plan.detection.lanes().iter().position(|lane| *lane == monitor.lane());
+        for suspect in plan.suspects.iter().filter(|suspect| Some(usize::from(suspect.lane)) == lane) {
+            if let Some(flow) = monitor.flow_of(&suspect.key) {
+                ruled.entry(flow).or_default().push(suspect.key);
+            }
+        }
+        ruled
     }
 
     /// The flows of which some part has a count rule.

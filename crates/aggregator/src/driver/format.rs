@@ -37,6 +37,8 @@ pub(super) fn encode_settings(detection: &Detection) -> Vec<u8> {
         version: SETTINGS_VERSION,
         detection: Some(detection.to_wire()),
         alerting: Some(detection.alerting.to_wire()),
+        elastic_samples: detection.elastic_samples,
+        elastic_changes: detection.elastic_changes,
         monitor_alerting: detection.monitors.iter().map(|monitor| monitor.alerting.to_wire()).collect(),
     };
     stored.encode_to_vec()
@@ -48,6 +50,7 @@ pub(super) fn decode_settings(bytes: &[u8]) -> Result<Detection, Unreadable> {
         return Err(Unreadable::Version(stored.version));
     }
     let mut detection = Detection::required(stored.detection, "all")?;
+    (detection.elastic_samples, detection.elastic_changes) = (stored.elastic_samples, stored.elastic_changes);
     detection.alerting = stored.alerting.map(Alerting::from_wire).transpose()?.unwrap_or_default();
     for (monitor, alerting) in detection.monitors.iter_mut().zip(stored.monitor_alerting) {
         monitor.alerting = Alerting::from_wire(alerting)?;

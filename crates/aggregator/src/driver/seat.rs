@@ -196,7 +196,7 @@ fn differences(own: &Detection, other: &Detection) -> String {
         suspect_share,
         dedup,
         mark_bit,
-        alerting,
+        alerting, elastic_samples: _, elastic_changes: _
     } = own;
     let settings = [
         ("the monitors", *monitors == other.monitors),

@@ -51,6 +51,22 @@ impl LanePicker {
         Self { ranking, held: BTreeSet::new(), challengers: BTreeSet::new(), poll_slots, read: Timestamp(0) }
     }
 
+    /// Takes over the suspects of the same lane under earlier settings, and its ranking if that still fits.
+    pub(super) fn succeed(&mut self, earlier: Self) {
+        (self.held, self.challengers, self.read) = (earlier.held, earlier.challengers, earlier.read);
+        match (&mut self.ranking, earlier.ranking) {
+            (Ranking::Share { shares, .. }, Ranking::Share { shares: known, .. }) => shares.succeed(known),
+            (ranking, known) => *ranking = known,
+        }
+    }
+
+    /// Says how many rules the other lanes leave to this one.
+    pub(super) fn set_room(&mut self, rules: usize) {
+        if let Ranking::Recent(recent) = &mut self.ranking {
+            recent.set_rules(rules);
+        }
+    }
+
     pub(super) fn held(&self) -> usize {
         self.held.len()
     }

@@ -7,52 +7,80 @@ mod share;
 
 use self::lane::LanePicker;
 pub use self::pace::Pace;
-use crate::{Detection, FlowKey, Timestamp};
+use crate::{Detection, Filter, FlowKey, Lane, Timestamp};
 
 /// Keeps the set of suspects within the budget of rules, and of changes a second. Lanes are given by their index in
 /// [`Detection::lanes`], and flows by their rule key.
 #[derive(Debug)]
 pub struct Picker {
-    lanes: Vec<LanePicker>,
+    claims: Vec<Claim>,
     rules: usize,
     pace: Pace,
-    /// The lane that is served first goes round, so that none takes all the changes.
+    /// The claim that is served first goes round, so that none takes all the changes.
     turn: usize,
+}
+
+/// The monitors with one lane and one filter. They get a share of the rules of their own, since the largest flows that
+/// pass a filter may be small among all.
+#[derive(Debug)]
+struct Claim {
+    lane: Lane,
+    index: usize,
+    filter: Filter,
+    picker: LanePicker,
 }
 
 impl Picker {
     pub fn new(detection: &Detection) -> Self {
-        Self {
-            lanes: detection.lanes().into_iter().map(|lane| LanePicker::new(detection, lane)).collect(),
-            rules: detection.rules as usize,
-            pace: Pace::new(detection.rule_changes),
-            turn: 0,
+        let mut picker = Self { claims: Vec::new(), rules: 0, pace: Pace::new(0), turn: 0 };
+        picker.reconfigure(detection, detection);
+        picker
+    }
+
+    /// Goes from the settings `old` to `new`. Monitors that stay keep their suspects, and what is known of their flows.
+    pub fn reconfigure(&mut self, old: &Detection, new: &Detection) {
+        let mut before = std::mem::take(&mut self.claims);
+        before.retain(|_| old.algorithm == new.algorithm);
+        for (index, lane) in new.lanes().into_iter().enumerate() {
+            for filter in new.monitors.iter().filter(|monitor| monitor.lane() == lane).map(|monitor| &monitor.filter) {
+                let is_it = |claim: &Claim| claim.lane == lane && claim.filter == *filter;
+                if !self.claims.iter().any(is_it) {
+                    let mut picker = LanePicker::new(new, lane);
+                    before.extract_if(.., |claim| is_it(claim)).for_each(|claim| picker.succeed(claim.picker));
+                    self.claims.push(Claim { lane, index, filter: filter.clone(), picker });
+                }
+            }
         }
+        self.rules = new.rules as usize;
+        self.pace.set_limit(new.rule_changes);
+    }
+
+    fn concerned(&mut self, lane: usize, key: FlowKey) -> impl Iterator<Item = &mut LanePicker> {
+        let claims = self.claims.iter_mut().filter(move |claim| claim.index == lane && claim.filter.passes(&key));
+        claims.map(|claim| &mut claim.picker)
     }
 
     /// Samples that stand for `volume` were taken at `time`.
     pub fn sampled(&mut self, time: Timestamp, lane: usize, key: FlowKey, volume: f64) {
-        if let Some(lane) = self.lanes.get_mut(lane) {
-            lane.sampled(time, key, volume);
-        }
+        self.concerned(lane, key).for_each(|picker| picker.sampled(time, key, volume));
     }
 
     /// A counter that was read at `time` had grown by `volume`. A negative volume takes back an earlier reading.
     pub fn counted(&mut self, time: Timestamp, lane: usize, key: FlowKey, volume: f64) {
-        if let Some(lane) = self.lanes.get_mut(lane) {
-            lane.counted(time, key, volume);
-        }
+        self.concerned(lane, key).for_each(|picker| picker.counted(time, key, volume));
     }
 
     /// Brings the suspects up to date, and says whether they changed.
     pub fn pick(&mut self, now: Timestamp) -> bool {
         let budgets = self.budgets();
-        let mut free = self.rules.saturating_sub(self.lanes.iter().map(LanePicker::held).sum());
+        let mut free = self.rules.saturating_sub(self.claims.iter().map(|claim| claim.picker.held()).sum());
+        let unclaimed = self.rules - budgets.iter().sum::<usize>();
         let mut changed = false;
         self.turn += 1;
-        for index in 0..self.lanes.len() {
-            let index = (index + self.turn) % self.lanes.len();
-            let lane = &mut self.lanes[index];
+        for index in 0..self.claims.len() {
+            let index = (index + self.turn) % self.claims.len();
+            let lane = &mut self.claims[index].picker;
+            lane.set_room(budgets[index] + unclaimed);
             let before = lane.held();
             changed |= lane.pick(now, budgets[index].min(before + free), &mut self.pace);
             free = (free + before).saturating_sub(lane.held());
@@ -60,24 +88,25 @@ impl Picker {
         changed
     }
 
-    /// The suspects, with each lane's best first and the lanes taking turns.
+    /// The suspects, with each claim's best first and the claims taking turns.
     pub fn suspects(&self) -> Vec<(usize, FlowKey)> {
         let mut suspects: Vec<(usize, usize, FlowKey)> = Vec::new();
-        for (index, lane) in self.lanes.iter().enumerate() {
-            suspects.extend(lane.ranked().into_iter().enumerate().map(|(rank, key)| (rank, index, key)));
+        for Claim { index, picker, .. } in &self.claims {
+            suspects.extend(picker.ranked().into_iter().enumerate().map(|(rank, key)| (rank, *index, key)));
         }
         suspects.sort_by_key(|(rank, ..)| *rank);
-        suspects.into_iter().map(|(_, lane, key)| (lane, key)).collect()
+        let mut listed = foldhash::HashSet::default();
+        suspects.into_iter().map(|(_, lane, key)| (lane, key)).filter(|suspect| listed.insert(*suspect)).collect()
     }
 
-    /// Equal shares of the rules, with what one lane has no use for going to the others.
+    /// Equal shares of the rules, with what one claim has no use for going to the others.
     fn budgets(&self) -> Vec<usize> {
-        let mut by_demand: Vec<(usize, usize)> = self.lanes.iter().map(LanePicker::demand).zip(0..).collect();
+        let mut by_demand: Vec<(usize, usize)> = self.claims.iter().map(|claim| claim.picker.demand()).zip(0..).collect();
         by_demand.sort_unstable();
-        let mut budgets = vec![0; self.lanes.len()];
+        let mut budgets = vec![0; self.claims.len()];
         let mut left = self.rules;
         for (served, (demand, index)) in by_demand.into_iter().enumerate() {
-            budgets[index] = demand.min(left / (self.lanes.len() - served));
+            budgets[index] = demand.min(left / (self.claims.len() - served));
             left -= budgets[index];
         }
         budgets

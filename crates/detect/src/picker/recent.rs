@@ -41,6 +41,10 @@ impl Recent {
         }
     }
 
+    pub(super) fn set_rules(&mut self, rules: usize) {
+        self.rules = rules;
+    }
+
     /// Seconds over which a flow's rate is averaged.
     pub(super) fn memory(&self) -> f64 {
         let sample_interval = self.seconds / self.samples.max(1.0);

@@ -21,6 +21,13 @@ impl Shares {
         Self { window, parts: BTreeMap::new() }
     }
 
+    /// A sum over all time cannot be cut to a window, so that is not taken over.
+    pub(super) fn succeed(&mut self, earlier: Self) {
+        if self.window.is_none() || earlier.window.is_some() {
+            self.parts = earlier.parts;
+        }
+    }
+
     pub(super) fn add(&mut self, time: Timestamp, key: FlowKey, volume: f64) {
         let start = self.window.map_or(Slot(0), |window| time.slot().floor(window / PARTS));
         let part = self.parts.entry(start).or_insert_with(|| Summary::new(CAPACITY));

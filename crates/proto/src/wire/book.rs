@@ -31,12 +31,17 @@ impl Wire for Book {
 
     fn to_wire(&self) -> v1::Book {
         let parts = self.parts.iter().map(|(slot, summary)| write_part(*slot, summary)).collect();
-        v1::Book { lane: Some(self.lane.to_wire()), window_slots: self.window.to_wire(), parts }
+        v1::Book { lane: Some(self.lane.to_wire()), window_slots: self.window.to_wire(), parts, filter: self.filter.to_string(), fields: self.key.to_string(), start_slot: self.start.to_wire() }
     }
 
     fn from_wire(book: v1::Book) -> Result<Self, Invalid> {
+        let lane = Lane::required(book.lane, "a book's lane")?;
+        let wrong = |what: &str| Invalid(format!("a book's {what} is wrong"));
         Ok(Self {
-            lane: Lane::required(book.lane, "a book's lane")?,
+            lane,
+            key: if book.fields.is_empty() { lane.key } else { book.fields.parse().map_err(|_| wrong("key"))? },
+            filter: book.filter.parse().map_err(|_| wrong("filter"))?,
+            start: Slot::from_wire(book.start_slot)?,
             window: Window::from_wire(book.window_slots)?,
             parts: book.parts.into_iter().map(read_part).collect::<Result<_, _>>()?,
         })

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use flowpick_detect::{
-    Alerting, Algorithm, Dedup, Detection, Filter, Lane, Monitor, MonitorSource, SampleRate, Slot, Threshold, Unit,
+    Algorithm, Dedup, Detection, Filter, Lane, Monitor, MonitorSource, SampleRate, Slot, Threshold, Unit,
     Window,
 };
 
@@ -120,7 +120,7 @@ impl Wire for Detection {
             suspect_share,
             dedup: Dedup::from_wire(message.dedup)?,
             mark_bit: mark_bit as u8,
-            alerting: Alerting::default(),
+            ..Self::default()
         };
         let names: HashSet<_> = detection.monitors.iter().map(|monitor| &monitor.name).collect();
         ensure(!names.is_empty(), || "there is no monitor".to_owned())?;
