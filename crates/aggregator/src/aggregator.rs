@@ -155,6 +155,11 @@ impl Aggregator {
         self.problems = problems;
     }
 
+    /// The same for a replica that is alone.
+    pub(crate) fn set_problems(&mut self, problems: Vec<String>) {
+        self.problems = problems;
+    }
+
     pub fn snapshot(&self, now: Timestamp) -> Snapshot {
         Snapshot { time: self.time(now).unwrap_or(now), term: self.seen.term, ledger: self.ledger.clone() }
     }

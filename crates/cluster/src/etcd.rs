@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::Membership;
 use crate::member::{Identity, Member};
+use crate::{Access, Membership};
 
 const LONGEST_NAME: usize = 128;
 const CLIENT_PORT: u16 = 2379;
@@ -14,8 +14,6 @@ pub enum Error {
     NoEndpoint,
     #[error("{0:?} is not an address of etcd")]
     Endpoint(String),
-    #[error("{0:?} needs TLS, which flowpick does not speak to etcd")]
-    Tls(String),
     #[error("{0:?} cannot be the name of a group")]
     GroupName(String),
 }
@@ -24,7 +22,6 @@ impl Error {
     pub fn help(&self) -> Option<String> {
         Some(match self {
             Self::NoEndpoint | Self::Endpoint(_) => "write it like http://127.0.0.1:2379".to_owned(),
-            Self::Tls(_) => "use an http:// address, such as that of a local `etcd grpc-proxy`".to_owned(),
             Self::GroupName(_) => format!("a name has 1 to {LONGEST_NAME} bytes, and no slash or control character"),
         })
     }
@@ -39,6 +36,7 @@ pub fn check_group_name(name: &str) -> Result<(), Error> {
 #[derive(Debug, Clone)]
 pub struct Etcd {
     endpoints: Arc<[String]>,
+    access: Access,
 }
 
 impl Etcd {
@@ -47,7 +45,15 @@ impl Etcd {
         if endpoints.is_empty() {
             return Err(Error::NoEndpoint);
         }
-        Ok(Self { endpoints: endpoints.iter().map(|text| url(text)).collect::<Result<_, _>>()? })
+        Ok(Self {
+            endpoints: endpoints.iter().map(|text| url(text)).collect::<Result<_, _>>()?,
+            access: Access::default(),
+        })
+    }
+
+    #[must_use]
+    pub fn with_access(self, access: Access) -> Self {
+        Self { access, ..self }
     }
 
     /// Registers a switch's agent, and follows the replicas of its parent.
@@ -65,22 +71,20 @@ impl Etcd {
 
     /// Each as `host:port`.
     pub fn addresses(&self) -> impl Iterator<Item = &str> {
-        self.endpoints.iter().map(|url| url.trim_start_matches("http://"))
+        self.endpoints.iter().map(|url| url.trim_start_matches("http://").trim_start_matches("https://"))
     }
 
     fn join(&self, identity: Identity) -> Membership {
-        Membership::start(self.endpoints.clone(), Member::new(identity, rand::random()))
+        Membership::start(self.endpoints.clone(), self.access.clone(), Member::new(identity, rand::random()))
     }
 }
 
 fn url(text: &str) -> Result<String, Error> {
     let wrong = || Error::Endpoint(text.to_owned());
-    let address = match text.trim().split_once("://").unwrap_or(("http", text.trim())) {
-        (scheme, address) if scheme.eq_ignore_ascii_case("http") => address.trim_end_matches('/'),
-        (scheme, _) if scheme.eq_ignore_ascii_case("https") => return Err(Error::Tls(text.to_owned())),
-        _ => return Err(wrong()),
-    };
-    flowpick_proto::host_and_port(address, CLIENT_PORT).map(|address| format!("http://{address}")).ok_or_else(wrong)
+    let (scheme, address) = text.trim().split_once("://").unwrap_or(("http", text.trim()));
+    let scheme = ["http", "https"].into_iter().find(|known| scheme.eq_ignore_ascii_case(known)).ok_or_else(wrong)?;
+    let address = flowpick_proto::host_and_port(address.trim_end_matches('/'), CLIENT_PORT).ok_or_else(wrong)?;
+    Ok(format!("{scheme}://{address}"))
 }
 
 #[cfg(test)]
@@ -92,6 +96,7 @@ mod tests {
         for text in ["http://etcd-0.lab:2379", "HTTP://etcd-0.lab:2379/", " etcd-0.lab:2379", "etcd-0.lab"] {
             assert_eq!(url(text).unwrap(), "http://etcd-0.lab:2379");
         }
+        assert_eq!(url("HTTPS://host").unwrap(), "https://host:2379");
         assert_eq!(url("http://[::1]").unwrap(), "http://[::1]:2379");
     }
 
@@ -100,7 +105,6 @@ mod tests {
         for text in ["", "http://", "unix:///run/etcd", "host:port", "host:99999", "a b:1", "host:1/v3", "me@host:1"] {
             assert_eq!(url(text), Err(Error::Endpoint(text.to_owned())));
         }
-        assert!(matches!(url("https://host:2379"), Err(Error::Tls(_))));
         assert_eq!(Etcd::new(&[]).unwrap_err(), Error::NoEndpoint);
     }
 

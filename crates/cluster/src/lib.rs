@@ -2,6 +2,7 @@
 //!
 //! etcd holds only small, slow facts. While it is away, every member goes on with the last ones that it read.
 
+mod access;
 mod etcd;
 mod member;
 mod membership;
@@ -10,6 +11,7 @@ mod roster;
 mod session;
 mod store;
 
+pub use access::{Access, Login};
 pub use etcd::{Error, Etcd, check_group_name};
 pub use member::RETURN;
 pub use membership::{Candidacy, Membership, Replica, Standing};

@@ -79,6 +79,18 @@ impl Member {
         if matches!(self.identity, Identity::Agent { .. }) { GROUPS } else { EVERYTHING }
     }
 
+    /// The least that it can do with, where its role in etcd allows no more. No other group's settings are among it.
+    pub(crate) fn least_prefixes(&self) -> Vec<String> {
+        let replicas = |parent: &String| format!("{GROUPS}{parent}/replicas/");
+        match &self.identity {
+            Identity::Agent { parent, .. } => vec![replicas(parent)],
+            Identity::Replica { group, parent, .. } => {
+                let own = [format!("{GROUPS}{group}/"), format!("{EVERYTHING}agents/{group}/")];
+                own.into_iter().chain(parent.iter().map(replicas)).collect()
+            }
+        }
+    }
+
     pub(crate) fn parents(&self) -> &[String] {
         &self.parents
     }

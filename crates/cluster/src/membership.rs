@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
+use crate::Access;
 use crate::member::Member;
 use crate::session::{Channels, Session};
 
@@ -56,7 +57,7 @@ pub struct Membership {
 }
 
 impl Membership {
-    pub(crate) fn start(endpoints: Arc<[String]>, member: Member) -> Self {
+    pub(crate) fn start(endpoints: Arc<[String]>, access: Access, member: Member) -> Self {
         let waiting = format!("waiting for etcd at {}", endpoints.join(", "));
         let channels = Channels {
             standing: watch::Sender::new(Standing { problems: vec![waiting], ..Standing::default() }),
@@ -65,7 +66,7 @@ impl Membership {
         let (standing, parents) = (channels.standing.subscribe(), channels.parents.subscribe());
         let (candidacy, offered) = watch::channel(None);
         let (leaving, told_to_leave) = watch::channel(false);
-        tokio::spawn(Session::new(endpoints, member, channels, offered).run(told_to_leave));
+        tokio::spawn(Session::new(endpoints, access, member, channels, offered).run(told_to_leave));
         Self { standing, parents, candidacy, leaving }
     }
 

@@ -5,25 +5,29 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use etcd_client::{
-    Client, Compare, CompareOp, ConnectOptions, EventType, GetOptions, KeyValue, PutOptions, Txn, TxnOp, WatchOptions,
-    WatchResponse, WatchStream,
+    Client, Compare, CompareOp, EventType, GetOptions, KeyValue, PutOptions, Txn, TxnOp, WatchOptions, WatchResponse,
+    WatchStream,
 };
 use flowpick_proto::{Backoff, now, root_cause};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
+use crate::access::advise;
 use crate::member::{Member, Write};
 use crate::record::{Key, Value};
 use crate::store::{Entry, Store};
-use crate::{Candidacy, Standing};
+use crate::{Access, Candidacy, Standing};
 
 /// Half a replica's lease, so that the next endpoint can still renew it when one hangs.
 const PATIENCE: Duration = Duration::from_millis(1500);
+/// etcd takes its time over a password on purpose, and many members may come at once.
+const LOGIN_PATIENCE: Duration = Duration::from_secs(5);
 const RENEWALS_PER_LEASE: u32 = 6;
 
 /// Why a connection's work ended.
 enum Fault {
-    /// The lease is gone, or the watch has fallen behind a compaction. etcd is fine, and must be read again.
+    /// The lease or the login's token is gone, or the watch has fallen behind a compaction. etcd is fine, and must be
+    /// read again.
     Outdated,
     Away(String),
 }
@@ -32,6 +36,7 @@ impl From<etcd_client::Error> for Fault {
     fn from(error: etcd_client::Error) -> Self {
         match &error {
             etcd_client::Error::LeaseKeepAliveError(_) => Self::Outdated,
+            etcd_client::Error::GRpcStatus(status) if is_about_token(status.message()) => Self::Outdated,
             etcd_client::Error::GRpcStatus(status) => Self::Away(root_cause(status)),
             etcd_client::Error::TransportError(error) => Self::Away(root_cause(error)),
             _ => Self::Away(root_cause(&error)),
@@ -39,8 +44,17 @@ impl From<etcd_client::Error> for Fault {
     }
 }
 
+/// A token runs out, and is void once etcd restarts or its users change.
+fn is_about_token(message: &str) -> bool {
+    message.contains("invalid auth token") || message.contains("revision of auth store is old")
+}
+
 async fn ask<T>(call: impl Future<Output = Result<T, etcd_client::Error>>) -> Result<T, Fault> {
-    Ok(timeout(PATIENCE, call).await.map_err(|_| Fault::Away("no answer".to_owned()))??)
+    Ok(timeout(PATIENCE, call).await.map_err(|_| no_answer())??)
+}
+
+fn no_answer() -> Fault {
+    Fault::Away("no answer".to_owned())
 }
 
 fn hung_up() -> Fault {
@@ -54,11 +68,12 @@ pub(crate) struct Channels {
 
 pub(crate) struct Session {
     endpoints: Arc<[String]>,
+    access: Access,
     member: Member,
     channels: Channels,
     candidacy: watch::Receiver<Option<Candidacy>>,
     /// The lease outlives a connection, so that a change of endpoint costs no leadership.
-    lease: Option<(i64, Client)>,
+    lease: Option<(i64, Client, String)>,
     /// Why each endpoint failed, since one last worked.
     failures: Vec<String>,
     backoff: Backoff,
@@ -67,11 +82,21 @@ pub(crate) struct Session {
 impl Session {
     pub(crate) fn new(
         endpoints: Arc<[String]>,
+        access: Access,
         member: Member,
         channels: Channels,
         candidacy: watch::Receiver<Option<Candidacy>>,
     ) -> Self {
-        Self { endpoints, member, channels, candidacy, lease: None, failures: Vec::new(), backoff: Backoff::default() }
+        Self {
+            endpoints,
+            access,
+            member,
+            channels,
+            candidacy,
+            lease: None,
+            failures: Vec::new(),
+            backoff: Backoff::default(),
+        }
     }
 
     pub(crate) async fn run(mut self, mut leaving: watch::Receiver<bool>) {
@@ -79,9 +104,15 @@ impl Session {
             never = self.stay() => match never {},
             told = leaving.wait_for(|leaving| *leaving) => told.is_ok(),
         };
-        if told_to_leave && let Some((lease, client)) = &mut self.lease {
+        if told_to_leave && let Some((lease, mut client, endpoint)) = self.lease.take() {
+            let revoke = async {
+                match ask(client.lease_revoke(lease)).await {
+                    Err(Fault::Outdated) => ask(self.connect(&endpoint).await?.lease_revoke(lease)).await,
+                    revoked => revoked,
+                }
+            };
             // If this fails, the lease runs out by itself.
-            let _ = ask(client.lease_revoke(*lease)).await;
+            let _ = timeout(PATIENCE, revoke).await;
         }
         self.channels.standing.send_modify(|standing| standing.term = None);
     }
@@ -94,7 +125,7 @@ impl Session {
             let Err(fault) = self.serve(endpoint).await;
             if let Fault::Away(cause) = fault {
                 turn += 1;
-                self.failures.push(format!("{endpoint} ({cause})"));
+                self.failures.push(format!("{endpoint} ({})", advise(endpoint, &cause)));
                 if self.failures.len() < endpoints.len() {
                     continue;
                 }
@@ -104,15 +135,19 @@ impl Session {
         }
     }
 
+    async fn connect(&self, endpoint: &str) -> Result<Client, Fault> {
+        let channel = timeout(PATIENCE, self.access.reach(endpoint)).await.map_err(|_| no_answer())?;
+        let login = timeout(LOGIN_PATIENCE, self.access.log_in(channel.map_err(Fault::Away)?));
+        Ok(login.await.map_err(|_| no_answer())??)
+    }
+
     async fn serve(&mut self, endpoint: &str) -> Result<Infallible, Fault> {
-        // A member of etcd that is cut off from the others would otherwise leave the watch silent.
-        let options = ConnectOptions::new().with_require_leader(true).with_connect_timeout(PATIENCE);
-        let mut client = ask(Client::connect([endpoint], Some(options))).await?;
+        let mut client = self.connect(endpoint).await?;
         let lease = match self.lease.as_ref() {
-            Some((lease, _)) => *lease,
+            Some((lease, ..)) => *lease,
             None => ask(client.lease_grant(self.member.lease().as_secs() as i64, None)).await?.id(),
         };
-        self.lease = Some((lease, client.clone()));
+        self.lease = Some((lease, client.clone(), endpoint.to_owned()));
         let kept = ask(client.lease_keep_alive(lease)).await;
         if matches!(kept, Err(Fault::Outdated)) {
             tracing::info!("etcd no longer knows this process; registering again");
@@ -140,13 +175,30 @@ impl Session {
         }
     }
 
-    /// Reads everything, and watches from there on.
+    /// Reads all that this member may, and watches from there on.
     async fn load(&mut self, client: &mut Client) -> Result<WatchStream, Fault> {
-        let prefix = self.member.prefix();
-        let listing = ask(client.get(prefix, Some(GetOptions::new().with_prefix()))).await?;
-        self.member.reload(now(), Store(listing.kvs().iter().filter_map(entry).collect()));
-        let revision = listing.header().map_or(0, |header| header.revision());
-        ask(client.watch(prefix, Some(WatchOptions::new().with_prefix().with_start_revision(revision + 1)))).await
+        match self.load_prefixes(client, &[self.member.prefix().to_owned()]).await {
+            Err(Fault::Away(cause)) if cause.contains("permission denied") => {
+                self.load_prefixes(client, &self.member.least_prefixes()).await
+            }
+            loaded => loaded,
+        }
+    }
+
+    async fn load_prefixes(&mut self, client: &mut Client, prefixes: &[String]) -> Result<WatchStream, Fault> {
+        let (mut store, mut changes) = (Store::default(), None::<WatchStream>);
+        for prefix in prefixes.iter().map(String::as_str) {
+            let listing = ask(client.get(prefix, Some(GetOptions::new().with_prefix()))).await?;
+            store.0.extend(listing.kvs().iter().filter_map(entry));
+            let revision = listing.header().map_or(0, |header| header.revision());
+            let options = Some(WatchOptions::new().with_prefix().with_start_revision(revision + 1));
+            match &mut changes {
+                Some(changes) => ask(changes.watch(prefix, options)).await?,
+                None => changes = Some(ask(client.watch(prefix, options)).await?),
+            }
+        }
+        self.member.reload(now(), store);
+        changes.ok_or_else(hung_up)
     }
 
     fn follow(&mut self, response: &WatchResponse) -> Result<(), Fault> {

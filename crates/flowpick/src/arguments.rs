@@ -54,7 +54,7 @@ The group without a parent is the root. Only the root takes the detection settin
 
 Examples:
   flowpick aggregator --etcd http://127.0.0.1:2379 --group root --dedup vlan
-  flowpick aggregator --etcd http://127.0.0.1:2379 --group rack1 --parent root --grpc :7401 --advertise host1:7401 --listen none")]
+  flowpick aggregator --etcd http://127.0.0.1:2379 --group rack1 --parent root --grpc :7401 --tls-dir pki/group-rack1 --listen none")]
     Aggregator,
 
     /// Shows the large flows and the switches, live

@@ -96,4 +96,9 @@ macro_rules! failures_with_help {
     )+};
 }
 
-failures_with_help!(flowpick_sim::ReplayError, flowpick_agent::Error, flowpick_aggregator::driver::Error);
+failures_with_help!(
+    flowpick_sim::ReplayError,
+    flowpick_agent::Error,
+    flowpick_tls::Error,
+    flowpick_aggregator::driver::Error
+);

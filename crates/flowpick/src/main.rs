@@ -4,6 +4,7 @@ mod advice;
 mod arguments;
 mod capture;
 mod commands;
+mod credentials;
 mod demo;
 mod failure;
 mod http;

@@ -18,3 +18,9 @@ pub fn host_and_port(text: &str, usual_port: u16) -> Option<String> {
     let is_name = !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
     (is_name && port != 0).then(|| format!("{host}:{port}"))
 }
+
+/// Whether `host:port` is on this host, as far as can be told without a lookup.
+pub fn is_loopback(address: &str) -> bool {
+    let by_name = |_| address.starts_with("localhost:");
+    address.parse::<SocketAddr>().map_or_else(by_name, |address| address.ip().to_canonical().is_loopback())
+}

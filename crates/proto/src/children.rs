@@ -1,73 +1,83 @@
 //! A parent's end: the gRPC server.
 
-use std::collections::BTreeMap;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use flowpick_link::{Action, Down, Event, Up};
-use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, oneshot, watch};
+use flowpick_tls::Name;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
+use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status, Streaming};
 
+use crate::claims::{Claims, Register};
+use crate::complaints::Complaints;
+use crate::connection::{Peer, Trust};
 use crate::links::{Door, End, LARGEST_MESSAGE, Links, PING_INTERVAL, PING_TIMEOUT};
 use crate::outbox::Outbox;
 use crate::snapshot::{SnapshotSource, Snapshots};
 use crate::v1::aggregator_server::{Aggregator, AggregatorServer};
-use crate::wire::{DownEncoder, decode_up};
-use crate::{root_cause, v1};
+use crate::wire::{DownEncoder, Invalid, decode_up};
+use crate::{Gate, Transport, counters, root_cause, v1};
 
 const MOST_LINKS: usize = 4096;
 const STREAMS_PER_CONNECTION: u32 = 4;
-const MOST_COMPLAINTS: usize = 16;
-/// A child that is turned away comes back within two seconds, so one that stays away this long has been mended.
-const COMPLAINT_LIFE: Duration = Duration::from_secs(10);
-
-/// Why children were turned away, and when each reason was last met.
-type Complaints = BTreeMap<String, Instant>;
 
 /// The links of an aggregator's children. Dropping this ends them, and the server.
 #[derive(Debug)]
 pub struct Children {
     links: Links<Up, Down>,
     admitting: Arc<AtomicBool>,
-    complaints: watch::Receiver<Complaints>,
+    complaints: Complaints,
+    within: Transport,
     _running: oneshot::Sender<()>,
 }
 
 impl Children {
-    /// Serves on `listener`, but takes no link before [`Self::admit`]. This must be called within a tokio runtime.
-    pub fn serve(listener: TcpListener, snapshots: Arc<dyn SnapshotSource>) -> Self {
+    /// Serves as a replica of `group`, but takes no link before [`Self::admit`]. Without a gate, only this process can
+    /// connect. This must be called within a tokio runtime.
+    pub fn serve(group: &str, gate: Option<Gate>, snapshots: Arc<dyn SnapshotSource>) -> Self {
         let (links, door) = Links::new();
-        let admitting = Arc::new(AtomicBool::new(false));
-        let (complain, complaints) = watch::channel(Complaints::new());
+        let (admitting, complaints) = (Arc::new(AtomicBool::new(false)), Complaints::default());
         let (running, stopped) = oneshot::channel();
-        let room = Arc::new(Semaphore::new(MOST_LINKS));
-        let service =
-            Service { door, admitting: admitting.clone(), complain, room, snapshots: Snapshots::new(snapshots) };
+        let service = Service {
+            group: Name::Group(group.to_owned()),
+            door,
+            admitting: admitting.clone(),
+            complaints: complaints.clone(),
+            register: Arc::default(),
+            room: Arc::new(Semaphore::new(MOST_LINKS)),
+            snapshots: Snapshots::new(snapshots),
+        };
+        let service = AggregatorServer::new(service).max_decoding_message_size(LARGEST_MESSAGE);
         let server = Server::builder()
             .max_concurrent_streams(STREAMS_PER_CONNECTION)
             .http2_keepalive_interval(Some(PING_INTERVAL))
             .http2_keepalive_timeout(Some(PING_TIMEOUT))
-            .add_service(AggregatorServer::new(service).max_decoding_message_size(LARGEST_MESSAGE));
-        let connections = TcpIncoming::from(listener).with_nodelay(Some(true)).then(|accepted| async {
-            if let Err(error) = &accepted {
-                // Without descriptors, accepting fails again at once.
-                tracing::warn!("cannot accept a child's connection: {error}");
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-            accepted
-        });
+            // Before any message is read.
+            .add_service(InterceptedService::new(service, |request| peer(&request).map(|_| request)));
+        let (arrive, connections) = mpsc::channel(1);
+        let gate = gate.map(|gate| tokio::spawn(gate.run(arrive.clone(), complaints.clone())));
+        let connections = ReceiverStream::new(connections).map(Ok::<_, std::io::Error>);
+        let stop = async move {
+            drop(stopped.await);
+            gate.inspect(|gate| gate.abort());
+        };
         tokio::spawn(async move {
-            if let Err(error) = server.serve_with_incoming_shutdown(connections, async { drop(stopped.await) }).await {
+            if let Err(error) = server.serve_with_incoming_shutdown(connections, stop).await {
                 tracing::error!("the gRPC server has stopped: {}", root_cause(&error));
             }
         });
-        Self { links, admitting, complaints, _running: running }
+        Self { links, admitting, complaints, within: Transport::within(arrive), _running: running }
+    }
+
+    /// The way in for a child in this process, which needs neither a port nor a certificate.
+    pub fn within(&self) -> Transport {
+        self.within.clone()
     }
 
     /// Takes new links from now on.
@@ -84,19 +94,44 @@ impl Children {
         self.links.apply(action);
     }
 
-    /// Children that were lately turned away for another protocol version, or for a message that is invalid.
+    /// Why children were lately turned away: for their certificates, their versions, or a message that is invalid.
     pub fn problems(&self) -> Vec<String> {
-        let complaints = self.complaints.borrow();
-        complaints.iter().filter(|(_, when)| when.elapsed() < COMPLAINT_LIFE).map(|(text, _)| text.clone()).collect()
+        self.complaints.current()
+    }
+}
+
+fn peer<T>(request: &Request<T>) -> Result<Peer, Status> {
+    match request.extensions().get::<Peer>() {
+        Some(Peer { trust: Trust::Refused(cause), .. }) => Err(Status::unauthenticated(cause)),
+        peer => peer.cloned().ok_or_else(|| Status::internal("the connection has no peer")),
     }
 }
 
 struct Service {
+    group: Name,
     door: Door<Up, Down>,
     admitting: Arc<AtomicBool>,
-    complain: watch::Sender<Complaints>,
+    complaints: Complaints,
+    register: Arc<Mutex<Register>>,
     room: Arc<Semaphore>,
     snapshots: Snapshots,
+}
+
+impl Service {
+    /// Every call but `Link` is for the other replicas of this group.
+    fn of_replica<T>(&self, request: Request<T>) -> Result<T, Status> {
+        let Peer { address, trust } = peer(&request)?;
+        if let Trust::Certified(names) = trust
+            && !names.allow(&self.group)
+        {
+            let cause =
+                format!("the call is for replicas of {}, and the caller's certificate is for {names}", self.group);
+            counters::UNENTITLED_PEERS.inc();
+            self.complaints.turn_away(&address, &cause);
+            return Err(Status::permission_denied(cause));
+        }
+        Ok(request.into_inner())
+    }
 }
 
 pub(crate) type Answers<M> = Pin<Box<dyn Stream<Item = Result<M, Status>> + Send>>;
@@ -113,15 +148,29 @@ impl Aggregator for Service {
         let place = self.room.clone().try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!("it has {MOST_LINKS} children already; add a tier of aggregators"))
         })?;
-        let peer = request.remote_addr().map_or_else(|| "an unknown address".to_owned(), |peer| peer.ip().to_string());
-        let (door, complain) = (self.door.clone(), self.complain.clone());
+        let Peer { address, trust } = peer(&request)?;
+        let mut claims = match trust {
+            Trust::Certified(names) => Some(Claims::new(names, self.register.clone())),
+            _ => None,
+        };
+        let decode = move |message| {
+            let message = decode_up(message)?;
+            if let Some((claims, message)) = claims.as_mut().zip(message.as_ref()) {
+                claims
+                    .check(Instant::now(), message)
+                    .inspect_err(|_| counters::UNENTITLED_PEERS.inc())
+                    .map_err(Invalid)?;
+            }
+            Ok(message)
+        };
+        let (door, complaints) = (self.door.clone(), self.complaints.clone());
         let (outbox, messages) = Outbox::new();
         tokio::spawn(async move {
             let mut stream = request.into_inner();
-            let mut reader = door.open(peer.clone(), outbox).await;
+            let mut reader = door.open(address.clone(), outbox).await;
             let mut last_words = None;
-            if let End::Invalid(invalid) = reader.read(&mut stream, decode_up).await {
-                complain.send_modify(|all| note(all, format!("a child at {peer} is turned away: {invalid}")));
+            if let End::Invalid(invalid) = reader.read(&mut stream, decode).await {
+                complaints.turn_away(&address, &invalid);
                 last_words = Some(Down::Refused(invalid.0));
             }
             reader.end(last_words).await;
@@ -138,16 +187,6 @@ impl Aggregator for Service {
         &self,
         request: Request<v1::SnapshotRequest>,
     ) -> Result<Response<Self::FetchSnapshotStream>, Status> {
-        self.snapshots.answer(request.into_inner()).await.map(Response::new)
-    }
-}
-
-fn note(complaints: &mut Complaints, complaint: String) {
-    complaints.retain(|_, when| when.elapsed() < COMPLAINT_LIFE);
-    if let Some(when) = complaints.get_mut(&complaint) {
-        *when = Instant::now();
-    } else if complaints.len() < MOST_COMPLAINTS {
-        tracing::warn!("{complaint}");
-        complaints.insert(complaint, Instant::now());
+        self.snapshots.answer(self.of_replica(request)?).await.map(Response::new)
     }
 }

@@ -4,19 +4,27 @@
 mod address;
 mod backoff;
 mod children;
+mod claims;
 mod clock;
+mod complaints;
+mod connection;
+pub mod counters;
+mod gate;
 mod links;
 mod outbox;
 mod parents;
 mod snapshot;
+mod transport;
 pub mod wire;
 
-pub use address::host_and_port;
+pub use address::{host_and_port, is_loopback};
 pub use backoff::Backoff;
 pub use children::Children;
 pub use clock::{now, sleep_until};
+pub use gate::Gate;
 pub use parents::Parents;
 pub use snapshot::{SnapshotSource, fetch_snapshot};
+pub use transport::Transport;
 
 /// The types generated from `proto/flowpick/v1`.
 #[allow(clippy::all, missing_debug_implementations, unreachable_pub)]

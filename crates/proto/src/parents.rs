@@ -8,14 +8,12 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 use tokio_stream::StreamExt;
-use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Streaming};
 
-use crate::links::{Door, End, LARGEST_MESSAGE, Links, PING_INTERVAL, PING_TIMEOUT};
+use crate::links::{Door, End, Links};
 use crate::outbox::Outbox;
-use crate::v1::aggregator_client::AggregatorClient;
 use crate::wire::{DownDecoder, encode_up};
-use crate::{Backoff, root_cause, v1};
+use crate::{Backoff, Transport, root_cause, v1};
 
 /// How long a link that is closed here has to deliver what was queued.
 const LINGER: Duration = Duration::from_secs(1);
@@ -37,11 +35,11 @@ pub struct Parents {
 
 impl Parents {
     /// Each address is `host:port`. This must be called within a tokio runtime.
-    pub fn connect(addresses: watch::Receiver<Vec<String>>) -> Self {
+    pub fn connect(addresses: watch::Receiver<Vec<String>>, transport: Transport) -> Self {
         let (links, door) = Links::new();
         let (record, faults) = watch::channel(Faults::new());
         let (running, stopped) = oneshot::channel();
-        let supervisor = tokio::spawn(supervise(addresses, door, record, stopped));
+        let supervisor = tokio::spawn(supervise(addresses, transport, door, record, stopped));
         Self { links, faults, supervisor, _running: running }
     }
 
@@ -70,6 +68,7 @@ impl Parents {
 
 async fn supervise(
     mut addresses: watch::Receiver<Vec<String>>,
+    transport: Transport,
     door: Door<Down, Up>,
     faults: watch::Sender<Faults>,
     mut stopped: oneshot::Receiver<()>,
@@ -82,7 +81,9 @@ async fn supervise(
         for address in current {
             wanted.entry(address.clone()).or_insert_with(|| {
                 let (keep, unwanted) = oneshot::channel();
-                tasks.spawn(Dialer { address, door: door.clone(), faults: faults.clone() }.run(unwanted));
+                let dialer =
+                    Dialer { address, transport: transport.clone(), door: door.clone(), faults: faults.clone() };
+                tasks.spawn(dialer.run(unwanted));
                 keep
             });
         }
@@ -96,21 +97,21 @@ async fn supervise(
     tasks.join_all().await;
 }
 
-pub(crate) async fn dial(address: &str) -> Result<AggregatorClient<Channel>, String> {
-    let endpoint = Endpoint::from_shared(format!("http://{address}")).map_err(|error| root_cause(&error))?;
-    let endpoint = endpoint.tcp_nodelay(true).http2_keep_alive_interval(PING_INTERVAL).keep_alive_timeout(PING_TIMEOUT);
-    let channel = endpoint.connect().await.map_err(|error| root_cause(&error))?;
-    Ok(AggregatorClient::new(channel).max_decoding_message_size(LARGEST_MESSAGE))
-}
-
 struct Dialer {
     address: String,
+    transport: Transport,
     door: Door<Down, Up>,
     faults: watch::Sender<Faults>,
 }
 
 impl Dialer {
     async fn run(self, mut unwanted: oneshot::Receiver<()>) {
+        if self.transport.is_plain() && !crate::is_loopback(&self.address) {
+            tracing::warn!(
+                "nothing proves that {} is the parent, since there is no certificate; give --tls-dir",
+                self.address
+            );
+        }
         let mut backoff = Backoff::default();
         loop {
             let started = Instant::now();
@@ -167,7 +168,8 @@ impl Dialer {
     }
 
     async fn open(&self) -> Result<(Outbox<Up>, Streaming<v1::Down>), String> {
-        let mut client = dial(&self.address).await.map_err(|cause| format!("cannot be reached: {cause}"))?;
+        let mut client =
+            self.transport.dial(&self.address).await.map_err(|cause| format!("cannot be reached: {cause}"))?;
         let (outbox, messages) = Outbox::new();
         match client.link(messages.map(|message| encode_up(&message))).await {
             Ok(response) => Ok((outbox, response.into_inner())),

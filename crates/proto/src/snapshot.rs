@@ -8,8 +8,7 @@ use tokio::time::timeout;
 use tonic::Status;
 
 use crate::children::Answers;
-use crate::parents::dial;
-use crate::{root_cause, v1};
+use crate::{Transport, root_cause, v1};
 
 const CHUNK: usize = 1 << 20;
 const LARGEST_SNAPSHOT: usize = 1 << 30;
@@ -39,10 +38,10 @@ impl Snapshots {
 }
 
 /// Asks the replica at `address` for its snapshot, and gives up when it is silent for three seconds.
-pub async fn fetch_snapshot(address: &str, group: &str) -> Result<Vec<u8>, String> {
+pub async fn fetch_snapshot(transport: &Transport, address: &str, group: &str) -> Result<Vec<u8>, String> {
     let silent = |_| "it does not answer".to_owned();
     let failed = |status: Status| root_cause(&status);
-    let mut client = timeout(SILENCE, dial(address)).await.map_err(silent)??;
+    let mut client = timeout(SILENCE, transport.dial(address)).await.map_err(silent)??;
     let call = client.fetch_snapshot(v1::SnapshotRequest { group: group.to_owned() });
     let mut chunks = timeout(SILENCE, call).await.map_err(silent)?.map_err(failed)?.into_inner();
     let mut bytes = Vec::new();

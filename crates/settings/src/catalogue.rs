@@ -184,7 +184,7 @@ impl Setting {
             "first-table" => switch.first_table.to_string(),
             "register" => switch.register.to_string(),
             "listen" => format!("{}; none for an agent", crate::Settings::LISTEN),
-            "grpc" => format!("{}; a private port in run", crate::Settings::GRPC),
+            "grpc" => format!("{}; none in run", crate::Settings::GRPC),
             "data-dir" => "$XDG_STATE_HOME/flowpick".to_owned(),
             "topology" => "single".to_owned(),
             "seed" => "random".to_owned(),

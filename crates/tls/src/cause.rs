@@ -25,6 +25,12 @@ pub fn explain(error: &io::Error) -> String {
     }
 }
 
+/// The same for an error on a stream that is past its handshake, and may have no TLS at all.
+pub fn explain_later(error: &io::Error) -> String {
+    let is_tls = error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>());
+    if is_tls { explain(error) } else { error.to_string() }
+}
+
 fn of_certificate(error: &CertificateError) -> String {
     let date = |time: &UnixTime| pem::date(SystemTime::UNIX_EPOCH + Duration::from_secs(time.as_secs()));
     let fault = match error {

@@ -13,7 +13,7 @@ mod pem;
 mod reload;
 
 pub use authority::Authority;
-pub use cause::explain;
+pub use cause::{explain, explain_later};
 pub use config::{Credentials, Expect, client_config, provider, server_config};
 pub use error::Error;
 pub use identity::Identity;

@@ -117,7 +117,8 @@ impl Attachment {
                             }
                             return Ok(Input::Malformed);
                         }
-                        Err(cause) => self.close(cause),
+                        // A switch that rejects the agent's certificate says so after the handshake.
+                        Err(cause) => self.close(flowpick_tls::explain_later(&cause)),
                     }
                 }
             }

@@ -1,20 +1,23 @@
 //! Opens a connection to a switch, or waits for one from it.
 
+use std::collections::VecDeque;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use flowpick_tls::rustls::pki_types::ServerName;
+use flowpick_tls::tokio_rustls::{TlsAcceptor, TlsConnector};
+use flowpick_tls::{Credentials, Expect, client_config, explain, server_config};
 use tokio::net::{TcpListener, TcpStream, UnixStream};
-use tokio_rustls::rustls::pki_types::ServerName;
-use tokio_rustls::{TlsAcceptor, TlsConnector};
+use tokio::task::{AbortHandle, JoinSet};
 
 use super::bridge::Claim;
 use super::channel::Channel;
-use super::tls::Tls;
 use super::{Address, Endpoint, Error, Target};
 
 const PATIENCE: Duration = Duration::from_secs(5);
+const MOST_HANDSHAKES: usize = 32;
 
 #[derive(Debug, Clone)]
 enum Way {
@@ -28,7 +31,7 @@ enum Way {
 pub(super) struct Dialer {
     pub(super) target: Target,
     way: Way,
-    tls: Option<Tls>,
+    tls: Option<Credentials>,
 }
 
 impl Dialer {
@@ -45,6 +48,9 @@ impl Dialer {
                         .with_help("give --switch another port or address")
                 })?;
                 tracing::info!("waiting for the switch on {}", listener.local_addr().unwrap_or(address));
+                if !tls && !address.ip().to_canonical().is_loopback() {
+                    tracing::warn!("whoever first reaches {address} is taken for the switch; pssl: checks who it is");
+                }
                 (Way::Listen(Arc::new(listener)), tls)
             }
         };
@@ -52,7 +58,8 @@ impl Dialer {
             Error::new(format!("{target} needs TLS files"))
                 .with_help("give a private key, its certificate, and the certificate of the switch's authority")
         };
-        let tls = secure.then(|| Tls::load(&tls.ok_or_else(no_files)?)).transpose()?;
+        let files = secure.then(|| tls.ok_or_else(no_files)).transpose()?;
+        let tls = files.map(|it| Credentials::load(&it.certificate, &it.private_key, &it.ca_cert)).transpose()?;
         Ok(Self { target, way, tls })
     }
 
@@ -84,15 +91,41 @@ impl Dialer {
         stream.set_nodelay(true)?;
         let Some(tls) = &self.tls else { return Ok(Channel::new(stream)) };
         let name = ServerName::from(stream.peer_addr()?.ip());
-        TlsConnector::from(tls.client.clone()).connect(name, stream).await.map(Channel::new)
+        let config = client_config(&tls.authority, Some(&tls.identity), Expect::Anyone);
+        TlsConnector::from(Arc::new(config)).connect(name, stream).await.map(Channel::new).map_err(explained)
     }
 
     async fn accept(&self, listener: &TcpListener) -> io::Result<Channel> {
-        let (stream, _) = listener.accept().await?;
-        stream.set_nodelay(true)?;
-        let Some(tls) = &self.tls else { return Ok(Channel::new(stream)) };
-        in_time(TlsAcceptor::from(tls.server.clone()).accept(stream)).await.map(Channel::new)
+        let Some(tls) = &self.tls else { return accept(listener).await.map(Channel::new) };
+        let acceptor = TlsAcceptor::from(Arc::new(server_config(&tls.identity, Some(&tls.authority))));
+        // Side by side, so that a caller who says nothing does not keep the switch out.
+        let (mut handshakes, mut latest) = (JoinSet::new(), VecDeque::<AbortHandle>::new());
+        loop {
+            tokio::select! {
+                stream = accept(listener) => {
+                    latest.push_back(handshakes.spawn(in_time(acceptor.accept(stream?))));
+                    if latest.len() > MOST_HANDSHAKES {
+                        latest.pop_front().inspect(AbortHandle::abort);
+                    }
+                }
+                Some(ended) = handshakes.join_next() => match ended {
+                    Ok(Ok(stream)) => return Ok(Channel::new(stream)),
+                    Ok(Err(cause)) if handshakes.is_empty() => return Err(explained(cause)),
+                    _ => {}
+                },
+            }
+        }
     }
+}
+
+async fn accept(listener: &TcpListener) -> io::Result<TcpStream> {
+    let (stream, _) = listener.accept().await?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+fn explained(cause: io::Error) -> io::Error {
+    io::Error::other(explain(&cause))
 }
 
 async fn in_time<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {

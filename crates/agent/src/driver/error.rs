@@ -31,6 +31,12 @@ impl From<&Fault> for Error {
     }
 }
 
+impl From<flowpick_tls::Error> for Error {
+    fn from(error: flowpick_tls::Error) -> Self {
+        Self { reason: error.to_string(), help: error.help() }
+    }
+}
+
 impl From<flowpick_ovs::Error> for Error {
     fn from(error: flowpick_ovs::Error) -> Self {
         let flowpick_ovs::Error::Connect { path, cause } = &error else { return Self::new(error.to_string()) };

@@ -10,7 +10,6 @@ mod error;
 mod run;
 mod sample;
 mod target;
-mod tls;
 
 pub use detach::detach;
 pub use error::Error;

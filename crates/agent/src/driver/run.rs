@@ -115,17 +115,17 @@ impl Driver {
 
     fn publish(&mut self, parents: &Parents) {
         self.status_due = now() + STATUS_PERIOD;
-        let of_parents = parents.problem();
+        let logged: Vec<String> = parents.problem().into_iter().chain(flowpick_tls::problems()).collect();
         let of_switch = self.attachment.problem().map(ToString::to_string);
-        self.agent.set_remarks(of_switch.into_iter().chain(of_parents.clone()).collect());
+        self.agent.set_remarks(of_switch.into_iter().chain(logged.clone()).collect());
         let (status, target) = (self.agent.status(), self.attachment.target());
         self.has_been_up |= status.state == State::Up;
         self.status.send_if_modified(|old| {
             if status.state == State::Up && old.state != State::Up {
                 tracing::info!("{target} is programmed, with the {} sampler", status.sampler);
             }
-            // The links to the parent log their own troubles.
-            let is_news = |problem: &&String| !old.problems.contains(problem) && of_parents.as_ref() != Some(problem);
+            // The links to the parent and the certificates log their own troubles.
+            let is_news = |problem: &&String| !old.problems.contains(problem) && !logged.contains(problem);
             status.problems.iter().filter(is_news).for_each(|problem| tracing::warn!("{}: {problem}", status.name));
             std::mem::replace(old, status) != *old
         });

@@ -10,7 +10,6 @@ use flowpick_aggregator::driver::Handle;
 use flowpick_detect::{Detection, State, SwitchStatus};
 use flowpick_lab::wait_until;
 use flowpick_pipeline::SwitchOptions;
-use flowpick_proto::Parents;
 use tokio::runtime::Runtime;
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinHandle;
@@ -35,9 +34,9 @@ impl Running {
         let runtime = Runtime::new().unwrap();
         let root = runtime.block_on(Handle::alone(detection, None)).unwrap();
         let driver = runtime.block_on(Driver::attach(endpoint, None, options))?;
-        let (status, addresses, (stop, stopped)) = (driver.status(), root.addresses(), oneshot::channel());
+        let (status, parent, (stop, stopped)) = (driver.status(), root.clone(), oneshot::channel());
         let shutdown = async { drop(stopped.await) };
-        let task = runtime.spawn(async move { driver.run(Parents::connect(addresses), on_stop, shutdown).await });
+        let task = runtime.spawn(async move { driver.run(parent.link(), on_stop, shutdown).await });
         Ok(Self { root, status, stop, task, runtime })
     }
 

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use flowpick_proto::host_and_port;
+use flowpick_proto::{host_and_port, is_loopback};
 use tokio::net::{TcpListener, UdpSocket, lookup_host};
 use tokio::time::timeout;
 
@@ -25,7 +25,7 @@ pub(super) async fn advertised(config: &Config, bound: SocketAddr) -> Result<Str
         return address.ok_or_else(|| Error::Advertise(given.clone()));
     }
     if !bound.ip().is_unspecified() {
-        if bound.ip().is_loopback() && config.etcd.addresses().any(is_elsewhere) {
+        if bound.ip().is_loopback() && config.etcd.addresses().any(|etcd| !is_loopback(etcd)) {
             tracing::warn!("only children on this host can reach {bound}; for others, give --grpc another address");
         }
         return Ok(bound.to_string());
@@ -40,10 +40,6 @@ pub(super) async fn advertised(config: &Config, bound: SocketAddr) -> Result<Str
         tracing::warn!("children are told to connect to {address}; for those on other hosts, give --advertise");
     }
     Ok(address.to_string())
-}
-
-fn is_elsewhere(address: &str) -> bool {
-    address.parse::<SocketAddr>().map_or(!address.starts_with("localhost:"), |address| !address.ip().is_loopback())
 }
 
 /// The address from which this host reaches `peer`. Children reach etcd too, so they can most likely reach it.

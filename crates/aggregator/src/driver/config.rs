@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use flowpick_cluster::Etcd;
 use flowpick_detect::Detection;
+use flowpick_tls::Credentials;
 
 /// One replica of a group.
 #[derive(Debug, Clone)]
@@ -21,6 +22,8 @@ pub struct Config {
     pub advertise: Option<String>,
     /// Where a root keeps its checkpoint.
     pub data_dir: Option<PathBuf>,
+    /// For mutual TLS with its children, its parent and the other replicas.
+    pub tls: Option<Credentials>,
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use flowpick_cluster::{Standing, check_group_name};
 use flowpick_detect::{Detection, ReplicaStatus, Tree, View};
 use flowpick_proto::wire::Wire;
-use flowpick_proto::{Children, SnapshotSource, now};
+use flowpick_proto::{Children, Gate, Parents, SnapshotSource, Transport, now};
+use flowpick_tls::Credentials;
 use serde::Serialize;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
 
 use super::checkpoint::CheckpointFile;
@@ -17,6 +17,9 @@ use super::replica::Replica;
 use super::seat::Seat;
 use super::{Config, Error, address};
 use crate::{Aggregator, Options, Role};
+
+/// The address of a root that has no port.
+const WITHIN: &str = "in-process";
 
 /// The answer to `GET /api/v1/status`.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -43,6 +46,8 @@ pub(super) struct Shared {
     pub(super) group: String,
     pub(super) parent: Option<String>,
     pub(super) address: String,
+    /// How the other replicas of the group are reached.
+    pub(super) peers: Transport,
     state: Mutex<State>,
 }
 
@@ -67,7 +72,13 @@ impl State {
 }
 
 impl Shared {
-    fn new(group: String, parent: Option<String>, address: String, detection: Detection) -> Result<Arc<Self>, Error> {
+    fn new(
+        group: String,
+        parent: Option<String>,
+        address: String,
+        peers: Transport,
+        detection: Detection,
+    ) -> Result<Arc<Self>, Error> {
         // Every agent would turn such a plan away.
         Detection::from_wire(detection.to_wire()).map_err(|invalid| Error::Settings(invalid.0))?;
         let role = parent.clone().map_or(Role::Root(detection), |parent| Role::Middle { parent });
@@ -75,7 +86,7 @@ impl Shared {
         let core =
             Aggregator::new(Options { group: group.clone(), address: address.clone(), instance, seed, role }, now());
         let state = State { core, started: false, term: None, standing: None, storage_problems: Vec::new() };
-        Ok(Arc::new(Self { group, parent, address, state: Mutex::new(state) }))
+        Ok(Arc::new(Self { group, parent, address, peers, state: Mutex::new(state) }))
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
@@ -103,21 +114,26 @@ impl SnapshotSource for Shared {
 pub struct Handle {
     shared: Arc<Shared>,
     stopping: watch::Sender<bool>,
+    within: Transport,
 }
 
 impl Handle {
-    /// A root without etcd or checkpoint, for agents in the same process. Without `grpc` its port is private.
-    pub async fn alone(detection: Detection, grpc: Option<SocketAddr>) -> Result<Self, Error> {
-        let (listener, mut bound) = address::bind(grpc.unwrap_or((Ipv4Addr::LOCALHOST, 0).into())).await?;
-        if bound.ip().is_unspecified() {
-            bound.set_ip(if bound.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    /// A root without etcd or checkpoint, for agents in the same process. Without `grpc` it opens no port.
+    pub async fn alone(detection: Detection, grpc: Option<(SocketAddr, Option<Credentials>)>) -> Result<Self, Error> {
+        let (mut gate, mut address) = (None, WITHIN.to_owned());
+        if let Some((grpc, credentials)) = grpc {
+            let (listener, mut bound) = address::bind(grpc).await?;
+            if bound.ip().is_unspecified() {
+                bound.set_ip(if bound.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+            }
+            (gate, address) = (Some(Gate { listener, credentials }), bound.to_string());
         }
-        let shared = Shared::new("root".to_owned(), None, bound.to_string(), detection)?;
+        let shared = Shared::new("root".to_owned(), None, address, Transport::default(), detection)?;
         let mut state = shared.lock();
         (state.started, state.term) = (true, Some(1));
         state.core.set_leadership(now(), Some(1));
         drop(state);
-        Ok(Self::start(shared, listener, None))
+        Ok(Self::start(shared, gate, None, Transport::default()))
     }
 
     /// A replica in a cluster. This returns once it listens; it takes children once etcd has answered.
@@ -125,24 +141,27 @@ impl Handle {
         [&config.group].into_iter().chain(&config.parent).try_for_each(|name| check_group_name(name))?;
         let (listener, bound) = address::bind(config.grpc).await?;
         let address = address::advertised(&config, bound).await?;
-        let Config { etcd, group, parent, detection, data_dir, .. } = config;
+        let Config { etcd, group, parent, detection, data_dir, tls, .. } = config;
+        let peers = Transport::to_group(&group, tls.as_ref());
+        let upward = parent.as_ref().map(|parent| Transport::to_group(parent, tls.as_ref())).unwrap_or_default();
         let file = data_dir.map(|folder| CheckpointFile::new(&folder, &group, &address));
-        let shared = Shared::new(group, parent, address, detection.clone().unwrap_or_default())?;
+        let shared = Shared::new(group, parent, address, peers, detection.clone().unwrap_or_default())?;
         tracing::info!("children of group {:?} connect to {}", shared.group, shared.address);
         let seat = Seat::new(shared.clone(), &etcd, detection, file);
-        Ok(Self::start(shared, listener, Some(seat)))
+        Ok(Self::start(shared, Some(Gate { listener, credentials: tls }), Some(seat), upward))
     }
 
-    fn start(shared: Arc<Shared>, listener: TcpListener, seat: Option<Seat>) -> Self {
+    fn start(shared: Arc<Shared>, gate: Option<Gate>, seat: Option<Seat>, upward: Transport) -> Self {
         let (stopping, told_to_stop) = watch::channel(false);
-        let children = Children::serve(listener, shared.clone());
-        tokio::spawn(Replica::new(shared.clone(), children, seat).run(told_to_stop));
-        Self { shared, stopping }
+        let children = Children::serve(&shared.group, gate, shared.clone());
+        let within = children.within();
+        tokio::spawn(Replica::new(shared.clone(), children, seat, upward).run(told_to_stop));
+        Self { shared, stopping, within }
     }
 
-    /// This replica's own address, in the form that [`flowpick_proto::Parents`] takes.
-    pub fn addresses(&self) -> watch::Receiver<Vec<String>> {
-        watch::channel(vec![self.shared.address.clone()]).1
+    /// A link to this replica, for a child in the same process.
+    pub fn link(&self) -> Parents {
+        Parents::connect(watch::channel(vec![WITHIN.to_owned()]).1, self.within.clone())
     }
 
     /// The settings in force, once they are known.

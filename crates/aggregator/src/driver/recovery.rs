@@ -29,10 +29,10 @@ pub(super) struct Recovered {
 }
 
 /// The best totals to be had from `peers` and from the file.
-pub(super) async fn recover(group: &str, peers: Vec<String>, mut file: Option<CheckpointFile>) -> Recovered {
+pub(super) async fn recover(shared: &Shared, peers: Vec<String>, mut file: Option<CheckpointFile>) -> Recovered {
     // The file is read in any case, since one that cannot be read must not be overwritten.
     let loading = spawn_blocking(move || (file.as_mut().and_then(CheckpointFile::load), file));
-    let fetched = fetch(group, peers).await;
+    let fetched = fetch(shared, peers).await;
     let (loaded, file) = loading.await.unwrap_or_default();
     let loaded = loaded.map(|(path, checkpoint)| (path.display().to_string(), checkpoint));
     let detection = fetched.as_ref().map(|(_, peer)| peer.detection.clone());
@@ -52,11 +52,11 @@ fn knows_more(own: &Checkpoint, peer: &Checkpoint) -> bool {
 }
 
 /// The first snapshot that any peer gives.
-async fn fetch(group: &str, peers: Vec<String>) -> Option<(String, Checkpoint)> {
+async fn fetch(shared: &Shared, peers: Vec<String>) -> Option<(String, Checkpoint)> {
     let mut calls = JoinSet::new();
     for peer in peers {
-        let group = group.to_owned();
-        calls.spawn(async move { (fetch_snapshot(&peer, &group).await, peer) });
+        let (transport, group) = (shared.peers.clone(), shared.group.clone());
+        calls.spawn(async move { (fetch_snapshot(&transport, &peer, &group).await, peer) });
     }
     while let Some((answer, peer)) = calls.join_next().await.and_then(Result::ok) {
         let decode = move || Checkpoint::decode(&answer?).map_err(|unreadable| unreadable.to_string());

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::Timestamp;
-use flowpick_proto::{Children, Parents, now, sleep_until};
+use flowpick_proto::{Children, Parents, Transport, now, sleep_until};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
 
@@ -24,8 +24,9 @@ pub(super) struct Replica {
 }
 
 impl Replica {
-    pub(super) fn new(shared: Arc<Shared>, children: Children, seat: Option<Seat>) -> Self {
-        let parents = Parents::connect(seat.as_ref().map_or_else(|| watch::channel(Vec::new()).1, Seat::parents));
+    pub(super) fn new(shared: Arc<Shared>, children: Children, seat: Option<Seat>, upward: Transport) -> Self {
+        let parents =
+            Parents::connect(seat.as_ref().map_or_else(|| watch::channel(Vec::new()).1, Seat::parents), upward);
         if seat.is_none() {
             children.admit();
         }
@@ -85,6 +86,8 @@ impl Replica {
     fn review(&mut self) {
         if let Some(seat) = &mut self.seat {
             seat.review(self.children.problems().into_iter().chain(self.parents.problem()).collect());
+        } else {
+            self.shared.lock().core.set_problems([self.children.problems(), flowpick_tls::problems()].concat());
         }
     }
 }

@@ -82,7 +82,7 @@ impl Seat {
     async fn restore(&mut self, standing: &Standing) {
         let peers = standing.replicas.iter().filter(|peer| !peer.refused && peer.address != self.shared.address);
         let peers = peers.map(|peer| peer.address.clone()).collect();
-        let Recovered { snapshot, detection, file } = recover(&self.shared.group, peers, self.file.take()).await;
+        let Recovered { snapshot, detection, file } = recover(&self.shared, peers, self.file.take()).await;
         self.file = file;
         let core = &mut self.shared.lock().core;
         let stored = standing.settings.as_deref().and_then(|bytes| decode_settings(bytes).ok());
@@ -116,7 +116,7 @@ impl Seat {
             }
         }
         let problems = standing.problems.iter().chain(&self.settings_problem).chain(&state.storage_problems);
-        let problems = problems.cloned().chain(link_problems).collect();
+        let problems = problems.cloned().chain(link_problems).chain(flowpick_tls::problems()).collect();
         state.core.set_membership(self.replicas(&standing), problems);
         state.standing = Some(standing.clone());
         standing

@@ -8,7 +8,7 @@ use flowpick_cluster::Etcd;
 use flowpick_detect::{Detection, FlowKey, LaneReport, Tally, Totals};
 use flowpick_lab::{Lab, or_skip, wait_for, wait_until};
 use flowpick_link::{Plan, Report, Source, Uplink};
-use flowpick_proto::{Parents, now, sleep_until};
+use flowpick_proto::{Parents, Transport, now, sleep_until};
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
 
@@ -24,7 +24,16 @@ fn etcd() -> Etcd {
 
 pub(crate) fn root(port: u16) -> Config {
     let grpc = ([127, 0, 0, 1], port).into();
-    Config { etcd: etcd(), group: "root".into(), parent: None, detection: None, grpc, advertise: None, data_dir: None }
+    Config {
+        etcd: etcd(),
+        group: "root".into(),
+        parent: None,
+        detection: None,
+        grpc,
+        advertise: None,
+        data_dir: None,
+        tls: None,
+    }
 }
 
 pub(crate) struct Replica {
@@ -92,18 +101,20 @@ impl Agent {
     pub(crate) fn under(group: &str) -> Self {
         let runtime = Runtime::new().unwrap();
         let membership = runtime.block_on(async { etcd().join_as_agent("s1", group) });
-        Self::start(runtime, membership.parents(), membership)
+        let addresses = membership.parents();
+        Self::start(runtime, || Parents::connect(addresses, Transport::default()), membership)
     }
 
     pub(crate) fn of(replica: &Replica) -> Self {
-        Self::start(Runtime::new().unwrap(), replica.addresses(), ())
+        let parent = Handle::clone(replica);
+        Self::start(Runtime::new().unwrap(), move || parent.link(), ())
     }
 
-    fn start(runtime: Runtime, addresses: watch::Receiver<Vec<String>>, held: impl Send + 'static) -> Self {
+    fn start(runtime: Runtime, link: impl FnOnce() -> Parents + Send + 'static, held: impl Send + 'static) -> Self {
         let ((volumes, counted), (planned, plan)) = (mpsc::channel(16), watch::channel(None));
         runtime.spawn(async move {
             let _held = held;
-            report(Parents::connect(addresses), counted, planned).await;
+            report(link(), counted, planned).await;
         });
         Self { _runtime: runtime, volumes, plan }
     }

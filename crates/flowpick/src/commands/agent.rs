@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use flowpick_agent::{Driver, OnStop};
-use flowpick_proto::Parents;
+use flowpick_proto::{Parents, Transport};
 use flowpick_settings::Settings;
 
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
 use crate::signals::Stop;
-use crate::{advice, switches};
+use crate::{advice, credentials, switches};
 
 pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let etcd = super::aggregator::etcd(settings)?;
@@ -17,6 +17,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         Failure::usage("an agent needs --parent").with_help("name the group of aggregators that it reports to")
     })?;
     let switch = switches::one(settings, "agent")?;
+    let tls = credentials::for_peers(settings)?;
+    let etcd = credentials::etcd(settings, etcd, tls.as_ref())?;
+    let transport = Transport::to_group(&parent, tls.as_ref());
     advice::detection_is_ignored(settings);
 
     let stop = Stop::on_signals()?;
@@ -27,7 +30,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let membership = Arc::new(etcd.join_as_agent(&status.borrow().name, &parent));
     server.serve(Process { role: Role::Agent { parent, membership: Arc::clone(&membership) }, switches: vec![status] });
 
-    let outcome = driver.run(Parents::connect(membership.parents()), OnStop::Leave, stop.requested()).await;
+    let outcome = driver.run(Parents::connect(membership.parents(), transport), OnStop::Leave, stop.requested()).await;
     membership.leave().await;
     Ok(outcome?)
 }

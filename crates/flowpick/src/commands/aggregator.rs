@@ -4,10 +4,10 @@ use flowpick_aggregator::driver::{Config, Handle};
 use flowpick_cluster::Etcd;
 use flowpick_settings::{Error, Scope, Settings};
 
-use crate::advice;
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
 use crate::signals::Stop;
+use crate::{advice, credentials};
 
 pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let etcd = etcd(settings)?;
@@ -26,6 +26,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     if !is_root {
         advice::detection_is_ignored(settings);
     }
+    let grpc = settings.grpc.unwrap_or(Settings::GRPC);
+    let tls = credentials::for_replica(settings, &group, grpc)?;
+    let etcd = credentials::etcd(settings, etcd, tls.as_ref())?;
 
     let stop = Stop::on_signals()?;
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
@@ -34,7 +37,8 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         group,
         parent: settings.parent.clone(),
         detection: detection.cloned(),
-        grpc: settings.grpc.unwrap_or(Settings::GRPC),
+        grpc,
+        tls,
         advertise: settings.advertise.clone(),
         data_dir: settings.data_dir.clone(),
     })

@@ -3,14 +3,13 @@
 use flowpick_agent::{Driver, OnStop};
 use flowpick_aggregator::driver::Handle;
 use flowpick_detect::Dedup;
-use flowpick_proto::Parents;
 use flowpick_settings::Settings;
 use tokio::task::JoinSet;
 
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
 use crate::signals::Stop;
-use crate::{advice, switches};
+use crate::{advice, credentials, switches};
 
 pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let detection = settings.live_detection()?;
@@ -19,10 +18,12 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     if switches.len() > 1 && detection.dedup != Dedup::None && settings.switch_options.trunks.is_empty() {
         tracing::warn!("no --trunks are given, so a packet that crosses two of the bridges is counted twice");
     }
+    let grpc = settings.grpc.map(|grpc| credentials::for_replica(settings, "root", grpc).map(|tls| (grpc, tls)));
+    let grpc = grpc.transpose()?;
 
     let stop = Stop::on_signals()?;
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
-    let root = Handle::alone(detection.clone(), settings.grpc).await?;
+    let root = Handle::alone(detection.clone(), grpc).await?;
     if switches.len() > 1 {
         switches::deal_trunks(&mut switches).await;
     }
@@ -41,7 +42,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
 
     let mut agents = JoinSet::new();
     for driver in drivers {
-        agents.spawn(driver.run(Parents::connect(root.addresses()), OnStop::Remove, stop.requested()));
+        agents.spawn(driver.run(root.link(), OnStop::Remove, stop.requested()));
     }
     // Whatever ends first, each other agent still gets to take its rules out.
     let mut failures = Vec::new();
