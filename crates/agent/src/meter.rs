@@ -116,7 +116,7 @@ impl Meter {
         self.ledger.turn_to(clock.to_network(now).slot());
         self.follow(switch);
         let edge = self.ledger.current().floor(self.poll_slots);
-        self.counting.reach(now, edge, clock.to_local((edge + self.poll_slots).start()));
+        self.counting.reach(now, self.ledger.current(), edge, clock.to_local((edge + self.poll_slots).start()));
         self.book_growth(now, uplink);
         if self.counting.take_tampered() {
             switch.suspect_damage(now);
@@ -174,7 +174,8 @@ impl Meter {
         while let Some(slot) = self.ledger.finished() {
             let (end, (polled, polled_at)) = (clock.to_local(slot.end()), self.counting.last_poll());
             let is_edge = self.watching && (slot + 1).0.is_multiple_of(self.poll_slots);
-            if is_edge && polled <= slot && now < end + POLL_WAIT {
+            let awaited = (is_edge && polled <= slot) || self.counting.is_glancing_at(slot);
+            if awaited && now < end + POLL_WAIT {
                 self.slot_due = self.slot_due.min(end + POLL_WAIT);
                 break;
             }

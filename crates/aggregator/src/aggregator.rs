@@ -8,12 +8,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::{Detection, ReplicaStatus, Slot, Timestamp};
-use flowpick_link::{Action, Down, Event, Offset, Plan, PlanId, Source, Up, Uplink};
+use flowpick_link::{Action, Down, Event, Offset, Plan, PlanId, Source, Up, Uplink, Watch};
 
 use crate::Ledger;
 use crate::children::Children;
 use crate::decider::Decider;
 use crate::entries::Entries;
+use crate::picture::{Picture, Sums};
 use crate::relay::Relay;
 
 /// The least time between two rounds of picking or relaying.
@@ -70,6 +71,10 @@ pub struct Aggregator {
     children: Children,
     ledger: Ledger,
     entries: Entries,
+    reports: u64,
+    /// The windows of the last picture, until they are amended.
+    sums: Option<Arc<Sums>>,
+    sums_made: u64,
     replicas: Vec<ReplicaStatus>,
     problems: Vec<String>,
     /// The newest plan that any child has held.
@@ -106,6 +111,9 @@ impl Aggregator {
             children: Children::default(),
             ledger: Ledger::default(),
             entries: Entries::default(),
+            reports: 0,
+            sums: None,
+            sums_made: 0,
             replicas: vec![ReplicaStatus { address, state: flowpick_detect::State::Up, leader: false }],
             problems: Vec::new(),
             seen: PlanId::default(),
@@ -150,6 +158,16 @@ impl Aggregator {
         }
     }
 
+    /// Puts into a root's plan what a [`Lookout`](crate::Lookout) made of `picture`, unless the lanes may have changed.
+    pub fn set_watches(&mut self, now: Timestamp, picture: &Picture, watches: Vec<Watch>) {
+        if let Tier::Root { decider, .. } = &mut self.tier
+            && Arc::ptr_eq(&decider.plan().detection, &picture.plan.detection)
+        {
+            decider.set_watches(watches);
+            self.send_plan(now);
+        }
+    }
+
     pub fn set_membership(&mut self, replicas: Vec<ReplicaStatus>, problems: Vec<String>) {
         self.replicas = replicas;
         self.problems = problems;
@@ -172,7 +190,7 @@ impl Aggregator {
             *clock = Offset::between(now, snapshot.time);
         }
         self.seen = self.seen.max(PlanId { term: snapshot.term, revision: 0 });
-        self.ledger = snapshot.ledger;
+        (self.ledger, self.sums) = (snapshot.ledger, None);
         self.patient_until = now + GRACE;
         self.seal(now);
         self.replay_counters();
@@ -181,6 +199,7 @@ impl Aggregator {
     /// Makes every monitor start afresh at `slot`, which must be recent.
     pub fn forget_before(&mut self, slot: Slot) {
         self.ledger.forget_before(slot);
+        self.sums = None;
     }
 
     pub fn handle_parent(&mut self, now: Timestamp, event: Event<Down>) {

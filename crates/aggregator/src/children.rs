@@ -70,6 +70,11 @@ impl Children {
         self.children.get(source).is_some_and(|child| !child.links.is_empty())
     }
 
+    /// How many switches are known below.
+    pub(crate) fn switches(&self) -> usize {
+        self.children.values().map(|child| child.tree.switches.len().max(1)).sum()
+    }
+
     /// The links that may be given a plan.
     pub(crate) fn ready_links(&self, now: Timestamp) -> impl Iterator<Item = LinkId> {
         self.children.values().filter(move |child| child.plan_from <= now).flat_map(|child| child.links.iter().copied())

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use flowpick_detect::{Detection, Lane, Picker, State, SwitchStatus, Timestamp, Tree};
-use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect};
+use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect, Watch};
 
 use crate::children::duplicate;
 
@@ -22,8 +22,7 @@ pub(crate) struct Decider {
 impl Decider {
     pub(crate) fn new(detection: Detection) -> Self {
         let (lanes, picker) = (detection.lanes(), Picker::new(&detection));
-        let plan =
-            Plan { id: PlanId::default(), detection: Arc::new(detection), suspects: Vec::new(), refusals: Vec::new() };
+        let plan = Plan { detection: Arc::new(detection), ..Plan::default() };
         Self { lanes, picker, plan: Arc::new(plan), leading: false, owners: BTreeMap::new() }
     }
 
@@ -49,11 +48,18 @@ impl Decider {
         let suspects = self.suspects();
         let plan = self.revise();
         (plan.detection, plan.suspects) = (Arc::new(detection), suspects);
+        plan.watches.clear();
         !plan.suspects.is_empty()
     }
 
     fn suspects(&self) -> Vec<Suspect> {
         self.picker.suspects().into_iter().map(|(lane, key)| Suspect { lane: lane as u8, key }).collect()
+    }
+
+    pub(crate) fn set_watches(&mut self, watches: Vec<Watch>) {
+        if watches != self.plan.watches {
+            self.revise().watches = watches;
+        }
     }
 
     /// A child holds `seen`. If that is from an earlier process with this term, later plans must get past it.

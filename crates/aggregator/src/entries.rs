@@ -10,7 +10,7 @@ const SWITCHES_A_FLOW: usize = 16;
 const FLOWS: usize = 1024;
 
 /// A count rule sees only the packets that enter at its switch, so a counter that grows marks an entry.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Entries(HashMap<(Lane, FlowKey), BTreeSet<String>>);
 
 impl Entries {

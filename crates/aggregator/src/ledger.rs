@@ -72,6 +72,10 @@ impl Ledger {
         self.reports(slot).flat_map(|report| &report.lanes).filter(move |report| report.lane == lane)
     }
 
+    pub(crate) fn book(&self, monitor: &Monitor) -> Option<&Book> {
+        self.books.iter().find(|book| book.serves(monitor))
+    }
+
     /// A generous guess at the volume in the reports that an open slot lacks.
     pub(crate) fn unknown(&self, slot: Slot, lane: Lane) -> f64 {
         self.absent(slot).fold(0.0, |sum, (_, account)| sum + account.unknown(lane))
@@ -135,7 +139,7 @@ impl Ledger {
 
     /// The slot from which on a monitor's traffic is known. A new monitor has the open reports, if they hold its lane.
     pub(crate) fn start_of(&self, monitor: &Monitor) -> Slot {
-        if let Some(book) = self.books.iter().find(|book| book.serves(monitor)) {
+        if let Some(book) = self.book(monitor) {
             return book.start;
         }
         let lane = monitor.lane();

@@ -7,9 +7,14 @@ mod decider;
 pub mod driver;
 mod entries;
 mod ledger;
+mod lookout;
+mod picture;
 mod relay;
+mod slide;
 mod views;
 
 pub use account::Account;
 pub use aggregator::{Aggregator, Options, Output, Role, Snapshot};
 pub use ledger::Ledger;
+pub use lookout::Lookout;
+pub use picture::Picture;

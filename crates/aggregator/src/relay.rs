@@ -8,8 +8,8 @@ use foldhash::HashMap;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use crate::Ledger;
 use crate::children::Children;
+use crate::{Account, Ledger};
 
 /// Flows without a count rule in one lane of a merged report.
 const REPORTED_FLOWS: usize = 256;
@@ -20,6 +20,8 @@ const BATCHES_A_SLOT: u32 = 10;
 const MISSING_NAMES: usize = 32;
 /// Slots after which a report goes up without the children that are late. It goes again when they come.
 const PATIENCE: u64 = 5;
+/// The same while a webhook may be waiting for the report. A child that is further behind is then not waited for.
+const HASTE: u64 = 1;
 
 #[derive(Debug)]
 pub(crate) struct Relay {
@@ -88,12 +90,16 @@ impl Relay {
 
     /// Sends each slot that has changed, once every connected child has reported it or is late.
     pub(crate) fn send_reports(&mut self, now: Timestamp, current: Slot, ledger: &Ledger, children: &Children) {
-        let overdue = current - PATIENCE;
+        let hasty = self.uplink.plan().is_some_and(|plan| !plan.watches.is_empty());
+        let overdue = current - if hasty { HASTE } else { PATIENCE };
         let from = self.queued.unwrap_or(current).max(ledger.sealed).max(overdue - 600);
         self.changed.extend((from.0..overdue.0).map(Slot).filter(|slot| !ledger.open.contains_key(slot)));
         self.queued = Some(from.max(overdue));
 
-        let awaited = |slot: Slot| ledger.absent(slot).any(|(source, _)| children.is_connected(source));
+        let awaited = |slot: Slot| {
+            let is_behind = |account: &Account| hasty && account.latest + HASTE < slot;
+            ledger.absent(slot).any(|(source, account)| children.is_connected(source) && !is_behind(account))
+        };
         let due: Vec<Slot> = self.changed.extract_if(.., |slot| *slot < overdue || !awaited(*slot)).collect();
         for slot in due.into_iter().filter(|slot| *slot >= ledger.sealed) {
             let report = self.merge(slot, ledger);

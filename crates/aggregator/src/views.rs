@@ -14,8 +14,10 @@ const RECENT_SLOTS: u64 = 50;
 #[derive(Debug)]
 pub(crate) struct Span {
     pub(crate) summary: Summary,
-    start: Slot,
-    end: Slot,
+    /// The largest volume among the flows that [`Self::keep_largest`] has dropped.
+    pub(crate) cut: f64,
+    pub(crate) start: Slot,
+    pub(crate) end: Slot,
     missing: BTreeSet<String>,
     gaps: BTreeSet<String>,
 }
@@ -24,7 +26,7 @@ impl Span {
     /// Counters are read every `step` slots.
     pub(crate) fn of(ledger: &Ledger, monitor: &Monitor, end: Slot, step: u64) -> Self {
         let lane = monitor.lane();
-        let book = ledger.books.iter().find(|book| book.serves(monitor));
+        let book = ledger.book(monitor);
         let first = ledger.first.unwrap_or(end).max(ledger.start_of(monitor)).min(end);
         let (start, recent) = match monitor.window.slots() {
             Some(slots) => {
@@ -42,8 +44,8 @@ impl Span {
         };
 
         let summary = book.map_or_else(Summary::unbounded, |book| book.since(start));
-        let mut span =
-            Self { summary, start: start.max(first).min(end), end, missing: BTreeSet::new(), gaps: BTreeSet::new() };
+        let (missing, gaps) = Default::default();
+        let mut span = Self { summary, cut: 0.0, start: start.max(first).min(end), end, missing, gaps };
         for (name, slot) in ledger.gaps.iter().filter(|(_, slot)| **slot >= start) {
             span.lacks(name, *slot >= recent);
         }
@@ -83,14 +85,28 @@ impl Span {
         }
     }
 
+    pub(crate) fn keep_largest(mut self, count: usize) -> Self {
+        let Summary { flows, floor, .. } = &mut self.summary;
+        if flows.len() > count {
+            let mut ranked: Vec<_> = std::mem::take(flows).into_iter().collect();
+            ranked.select_nth_unstable_by(count, |(one, a), (other, b)| {
+                b.tally.volume().total_cmp(&a.tally.volume()).then_with(|| one.cmp(other))
+            });
+            self.cut = ranked[count].1.tally.volume();
+            *floor = ranked.drain(count..).fold(*floor, |floor, (_, kept)| floor.max(kept.most()));
+            flows.extend(ranked);
+        }
+        self
+    }
+
     /// Gives a view of this span's flows its times, and what it lacks.
-    pub(crate) fn frame(self, view: View) -> View {
+    pub(crate) fn frame(&self, view: View) -> View {
         View {
             start: self.start.start().as_secs_f64(),
             end: self.end.start().as_secs_f64(),
             complete: self.missing.is_empty(),
             gaps: self.gaps.difference(&self.missing).cloned().collect(),
-            missing: self.missing.into_iter().collect(),
+            missing: self.missing.iter().cloned().collect(),
             ..view
         }
     }

@@ -1,6 +1,7 @@
 //! The past of one window, once its reports can no longer change.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::monitor::sift;
 use crate::{Filter, KeySpec, Lane, LaneReport, Monitor, Slot, Summary, Window};
@@ -23,8 +24,8 @@ pub struct Book {
     pub filter: Filter,
     /// Nothing is known of the slots before this one.
     pub start: Slot,
-    /// By the first slot of each sub-interval.
-    pub parts: BTreeMap<Slot, Summary>,
+    /// By the first slot of each sub-interval. Copies of a book share the summaries that neither changes.
+    pub parts: BTreeMap<Slot, Arc<Summary>>,
 }
 
 impl Book {
@@ -37,14 +38,16 @@ impl Book {
     }
 
     pub fn serves(&self, monitor: &Monitor) -> bool {
-        (self.key, self.lane.unit, self.window, &self.filter) == (monitor.key, monitor.unit, monitor.window, &monitor.filter)
+        (self.key, self.lane.unit, self.window, &self.filter)
+            == (monitor.key, monitor.unit, monitor.window, &monitor.filter)
     }
 
     /// Enters a report for `slot`. Counters are read every `step` slots, and sub-intervals begin at such readings.
     pub fn enter(&mut self, slot: Slot, step: u64, report: &LaneReport) {
         let report = sift(&self.filter, report);
         let capacity = if self.window == Window::All { WHOLE_CAPACITY } else { PART_CAPACITY };
-        let part = self.parts.entry(self.part_start(slot, step)).or_insert_with(|| Summary::new(capacity));
+        let part = self.parts.entry(self.part_start(slot, step)).or_insert_with(|| Summary::new(capacity).into());
+        let part = Arc::make_mut(part);
         part.totals += report.totals;
         for (key, tally) in &report.flows {
             part.add(self.key.flow_key(key), *tally);
@@ -69,7 +72,7 @@ impl Book {
     /// The sum of the sub-intervals that begin at `start` or later.
     pub fn since(&self, start: Slot) -> Summary {
         let start = if self.window == Window::All { Slot(0) } else { start };
-        Summary::sum(self.parts.range(start..).map(|(_, part)| part))
+        Summary::sum(self.parts.range(start..).map(|(_, part)| &**part))
     }
 
     fn part_start(&self, slot: Slot, step: u64) -> Slot {

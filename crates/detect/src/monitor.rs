@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Alerting, Filter, FlowKey, KeySpec, LaneReport, Totals, Slot};
+use crate::{Alerting, Filter, FlowKey, KeySpec, LaneReport, Slot, Totals};
 
 /// Declares an enum whose variants users write as fixed words.
 #[macro_export]
@@ -150,6 +150,11 @@ impl Monitor {
         sift(&self.filter, report)
     }
 
+    /// Whether someone waits for its alerts, so that counters are worth reading in every slot.
+    pub fn is_urgent(&self) -> bool {
+        self.alerting.enabled && self.alerting.webhook.is_some()
+    }
+
     /// Whether the two have the same flows with the same volumes.
     pub fn measures_as(&self, other: &Self) -> bool {
         (self.key, self.unit, self.window, &self.filter) == (other.key, other.unit, other.window, &other.filter)
@@ -270,7 +275,8 @@ pub(crate) fn sift<'a>(filter: &Filter, report: &'a LaneReport) -> Cow<'a, LaneR
         return Cow::Borrowed(report);
     }
     let flows: Vec<_> = report.flows.iter().filter(|(key, _)| filter.passes(key)).copied().collect();
-    let [known, passed] = [&report.flows, &flows].map(|flows| flows.iter().map(|(_, tally)| tally.volume()).sum::<f64>());
+    let [known, passed] =
+        [&report.flows, &flows].map(|flows| flows.iter().map(|(_, tally)| tally.volume()).sum::<f64>());
     // What belongs to no known flow is taken to pass as often as the rest does. The bounds allow for all of it.
     let Totals { unseen: all, unknown, .. } = report.totals;
     let unseen = if known > 0.0 { all * (passed / known).min(1.0) } else { 0.0 };

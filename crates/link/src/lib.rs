@@ -7,7 +7,7 @@ mod uplink;
 
 pub use clock::Offset;
 pub use message::{Bookmark, Down, Entry, Hello, PROTOCOL_VERSION, Reading, Report, Sighting, Source, Status, Up};
-pub use plan::{Plan, PlanId, Refusal, Suspect};
+pub use plan::{Plan, PlanId, Refusal, Suspect, Watch};
 pub use uplink::Uplink;
 
 use std::time::Duration;

@@ -11,7 +11,7 @@ pub struct PlanId {
     pub revision: u64,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Plan {
     pub id: PlanId,
     pub detection: Arc<Detection>,
@@ -20,6 +20,24 @@ pub struct Plan {
     /// Agents that must neither report nor touch their switch, because it is already monitored through another group.
     /// An aggregator forgets such an agent once it has gone.
     pub refusals: Vec<Refusal>,
+    /// One for each lane that has a monitor with a webhook.
+    pub watches: Vec<Watch>,
+}
+
+/// Which of a lane's counters are read in every slot, because they may be about to cross a threshold.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Watch {
+    /// An index into [`Detection::lanes`].
+    pub lane: u8,
+    /// Rule keys.
+    pub flows: Vec<FlowKey>,
+    /// The other counters are read as soon as they have gained this much together.
+    pub surge: u64,
+}
+
+impl Watch {
+    /// Beyond this many, it is cheaper to ask for all.
+    pub const MOST_FLOWS: usize = 32;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -66,7 +66,7 @@ fn a_plan_of_an_older_term_is_refused() {
     let mut uplink = joined();
     for (term, revision) in [(2, 1), (1, 900)] {
         let detection = Arc::new(Detection::default());
-        let plan = Plan { id: PlanId { term, revision }, detection, suspects: Vec::new(), refusals: Vec::new() };
+        let plan = Plan { id: PlanId { term, revision }, detection, ..Plan::default() };
         tell(&mut uplink, 1, 0, Down::Plan(Arc::new(plan)));
     }
     assert_eq!(uplink.plan().unwrap().id, PlanId { term: 2, revision: 1 });

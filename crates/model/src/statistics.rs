@@ -52,10 +52,15 @@ impl Switch {
                 software: env!("CARGO_PKG_VERSION").to_owned(),
                 ..Desc::default()
             })),
-            Request::Flows(ref filter) => {
-                require(filter.table < Profile::TABLES || filter.table == ALL_TABLES, ErrorCode::BAD_REQUEST_TABLE)?;
-                self.profile.check_match(&filter.matches)?;
-                Reply::Flows(self.flow_stats(filter))
+            Request::Flows(ref filter) => Reply::Flows(self.flow_stats(self.checked(filter)?)),
+            Request::Aggregate(ref filter) => {
+                let (mut sum, mut rules) = (Counters::default(), 0);
+                for (_, entry) in self.tables.select(self.checked(filter)?) {
+                    sum.packets = sum.packets.wrapping_add(entry.counters.packets);
+                    sum.bytes = sum.bytes.wrapping_add(entry.counters.bytes);
+                    rules += 1;
+                }
+                Reply::Aggregate { counters: self.visible(sum), rules }
             }
             Request::Tables => Reply::Tables((0..Profile::TABLES).map(|table| self.table_stats(table)).collect()),
             Request::TableFeatures => {
@@ -84,6 +89,11 @@ impl Switch {
 
     pub(crate) fn visible(&self, counters: Counters) -> Counters {
         if self.profile.byte_counters { counters } else { Counters { bytes: Counters::UNAVAILABLE, ..counters } }
+    }
+
+    fn checked<'a>(&self, filter: &'a FlowFilter) -> Result<&'a FlowFilter, ErrorCode> {
+        require(filter.table < Profile::TABLES || filter.table == ALL_TABLES, ErrorCode::BAD_REQUEST_TABLE)?;
+        self.profile.check_match(&filter.matches).map(|()| filter)
     }
 
     fn flow_stats(&self, filter: &FlowFilter) -> Vec<FlowStats> {

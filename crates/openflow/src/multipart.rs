@@ -8,6 +8,8 @@ use crate::{ALL_TABLES, Field, Group, GroupKind, Match, Port, Rule, port};
 pub enum Request {
     Desc,
     Flows(FlowFilter),
+    /// The sum of these rules' counters.
+    Aggregate(FlowFilter),
     Tables,
     /// One port, or [`port::ANY`].
     PortStats(u32),
@@ -24,6 +26,7 @@ pub enum Request {
 pub enum Reply {
     Desc(Box<Desc>),
     Flows(Vec<FlowStats>),
+    Aggregate { counters: Counters, rules: u32 },
     Tables(Vec<TableStats>),
     PortStats(Vec<PortStats>),
     GroupStats(Vec<GroupStats>),

@@ -34,6 +34,11 @@ impl Cookie {
     /// The cookie and mask of the rules whose counters matter: [`Cookie::Count`] and [`Cookie::Unseen`].
     pub const COUNTERS: (u64, u64) = (PREFIX | COUNT << KIND_SHIFT, Self::OURS.1 | 0xe << KIND_SHIFT);
 
+    /// The part of [`Self::COUNTERS`] that is in one lane.
+    pub fn counters_of(lane: usize) -> (u64, u64) {
+        (Self::Count { lane, id: 0 }.encode(), Self::COUNTERS.1 | 0xf << LANE_SHIFT)
+    }
+
     pub fn encode(self) -> u64 {
         let (kind, lane, rest) = match self {
             Self::Fixed => (FIXED, 0, 0),

@@ -66,7 +66,7 @@ mod tests {
 
     fn plan(revision: u64) -> Down {
         let id = PlanId { term: 1, revision };
-        Down::Plan(Arc::new(Plan { id, detection: Arc::default(), suspects: Vec::new(), refusals: Vec::new() }))
+        Down::Plan(Arc::new(Plan { id, ..Plan::default() }))
     }
 
     #[tokio::test]

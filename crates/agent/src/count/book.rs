@@ -67,6 +67,19 @@ impl Book {
         self.entries.is_empty()
     }
 
+    pub(super) fn has_lane(&self, lane: usize) -> bool {
+        self.entries.values().any(|entry| entry.lane == lane)
+    }
+
+    /// How much of the `sum` of a lane's counters has not been accounted.
+    pub(super) fn unread(&self, lane: usize, sum: Counters) -> u64 {
+        let in_bytes = self.lanes.get(lane).is_some_and(|lane| lane.unit == Unit::Bytes);
+        let volume = |counters: Counters| if in_bytes { counters.bytes } else { counters.packets };
+        let held =
+            self.entries.values().filter(|entry| entry.lane == lane && !matches!(entry.stage, Stage::Deleted(_)));
+        held.filter_map(|entry| entry.last).map(volume).fold(volume(sum), u64::saturating_sub)
+    }
+
     pub(super) fn entries(&self) -> impl Iterator<Item = (u64, &Entry)> {
         self.entries.iter().map(|(cookie, entry)| (*cookie, entry))
     }

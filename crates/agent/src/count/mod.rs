@@ -7,6 +7,7 @@
 
 mod book;
 mod changes;
+mod glance;
 mod replies;
 
 use std::sync::Arc;
@@ -19,6 +20,7 @@ use flowpick_pipeline::{Cookie, Pipeline};
 
 use self::book::Book;
 use self::changes::Changes;
+use self::glance::Glances;
 use crate::ledger::Growth;
 use crate::switch::Session;
 
@@ -55,6 +57,7 @@ enum Phase {
 pub(crate) struct Counting {
     book: Book,
     changes: Changes,
+    glances: Glances,
     phase: Phase,
     /// When the last refresh or reading began, and the run of them that it belongs to.
     began: Timestamp,
@@ -83,6 +86,7 @@ impl Counting {
         Self {
             book: Book::new(lanes, bookmark),
             changes: Changes::new(plan, first_id),
+            glances: Glances::default(),
             phase: Phase::Idle,
             began: never,
             busy_since: never,
@@ -102,6 +106,7 @@ impl Counting {
     }
 
     pub(crate) fn set_plan(&mut self, plan: Arc<Plan>) {
+        self.glances.watches.clone_from(&plan.watches);
         self.changes.set_plan(plan);
     }
 
@@ -114,11 +119,13 @@ impl Counting {
     /// The switch is out of sight. Its counters may go on.
     pub(crate) fn suspend(&mut self) {
         (self.phase, self.reconciled) = (Phase::Idle, false);
+        self.glances.cancel();
     }
 
-    /// Asks for all counters to be read, since the slot number has reached `edge`. The next one is at `next`.
-    pub(crate) fn reach(&mut self, now: Timestamp, edge: Slot, next: Timestamp) {
+    /// The slot number has reached `slot`. All counters are to be read for the `edge` at or before it, and at `next`.
+    pub(crate) fn reach(&mut self, now: Timestamp, slot: Slot, edge: Slot, next: Timestamp) {
         self.edge = edge;
+        self.glances.reach(now, slot, slot == edge || !self.reconciled, &self.book);
         self.hushed_until = (!self.lazy && next - now < HUSH).then_some(next);
     }
 
@@ -159,8 +166,9 @@ impl Counting {
     }
 
     fn start(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session, poll: bool) {
+        let reads = poll || self.glances.is_due();
         if !self.lazy {
-            if poll {
+            if reads {
                 self.began = now;
                 self.read(now, session, poll);
             }
@@ -170,13 +178,13 @@ impl Counting {
         let follows = self.read_leaving == Some(now);
         if now >= self.rest_until {
             self.rest_until = Timestamp::default();
-        } else if !poll && !follows {
+        } else if !reads && !follows {
             return;
         }
         let changed = self.change(now, pipeline, session);
         self.read_leaving = None;
         if !changed {
-            let Some(tick) = pipeline.tick().filter(|_| poll || self.changes.leaving().next().is_some()) else {
+            let Some(tick) = pipeline.tick().filter(|_| reads || self.changes.leaving().next().is_some()) else {
                 return;
             };
             session.send(tick);
@@ -208,14 +216,12 @@ impl Counting {
             cookies.extend(self.changes.leaving());
             self.read_leaving = self.changes.leaving().next().map(|_| now);
         }
-        let filters = if poll || cookies.len() > self.book.held() / 2 + 1 {
-            vec![Cookie::COUNTERS]
-        } else {
-            cookies.into_iter().map(|cookie| (cookie, u64::MAX)).collect()
-        };
-        let ask =
-            |(cookie, mask)| session.send(Body::MultipartRequest(Request::Flows(FlowFilter::by_cookie(cookie, mask))));
-        self.phase = Phase::Reading { xids: filters.into_iter().map(ask).collect(), poll: poll.then_some(self.edge) };
+        let all = poll || cookies.len() > self.book.held() / 2 + 1;
+        let filters =
+            if all { vec![Cookie::COUNTERS] } else { cookies.into_iter().map(|cookie| (cookie, u64::MAX)).collect() };
+        let mut xids: Vec<u32> = filters.into_iter().map(|filter| ask(session, filter)).collect();
+        xids.extend(self.glances.ask(&self.book, session, all));
+        self.phase = Phase::Reading { xids, poll: poll.then_some(self.edge) };
         self.conclude(now);
     }
 
@@ -223,6 +229,7 @@ impl Counting {
     fn conclude(&mut self, now: Timestamp) {
         if matches!(&self.phase, Phase::Reading { xids, .. } if xids.is_empty()) {
             self.phase = Phase::Idle;
+            self.glances.conclude(now, self.began);
             if self.lazy {
                 let rest = (now - self.busy_since).clamp(REST[0], REST[1]);
                 self.rested = now + rest;
@@ -252,6 +259,11 @@ impl Counting {
 
     pub(crate) fn has_counters(&self) -> bool {
         !self.book.is_empty()
+    }
+
+    /// Whether some counters are being read for the end of `slot`, which is no edge.
+    pub(crate) fn is_glancing_at(&self, slot: Slot) -> bool {
+        self.glances.awaits(slot)
     }
 
     /// When all counters were last read, and for which edge.
@@ -287,4 +299,9 @@ impl Counting {
     pub(crate) fn problems(&self) -> impl Iterator<Item = String> {
         self.changes.problems()
     }
+}
+
+/// Asks for the counters of the rules with this cookie and mask, and returns the xid.
+fn ask(session: &mut Session, (cookie, mask): (u64, u64)) -> u32 {
+    session.send(Body::MultipartRequest(Request::Flows(FlowFilter::by_cookie(cookie, mask))))
 }

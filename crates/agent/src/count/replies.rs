@@ -30,6 +30,9 @@ impl Counting {
                 xids.retain(|xid| *xid != message.xid);
                 let poll = *poll;
                 match body {
+                    _ if self.glances.asked_for_sum(message.xid) => {
+                        xids.extend(self.glances.take_sum(message.xid, &body, &self.book, session));
+                    }
                     Body::MultipartReply { reply: Reply::Flows(flows), .. } => {
                         self.account(now, &flows, poll, pipeline, session);
                     }

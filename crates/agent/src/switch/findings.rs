@@ -100,7 +100,7 @@ impl Findings {
                     Reply::Flows(flows) => {
                         rules.get_or_insert_default().extend(flows.into_iter().map(|flow| flow.rule))
                     }
-                    Reply::Tables(_) | Reply::PortStats(_) => {}
+                    Reply::Aggregate { .. } | Reply::Tables(_) | Reply::PortStats(_) => {}
                 },
                 _ => {}
             }

@@ -60,7 +60,7 @@ impl Bench {
             switch,
             now: Timestamp::from_millis(1_700_000_000_000),
             options,
-            plan: Plan { id: plan, detection: Arc::new(detection), suspects: Vec::new(), refusals: Vec::new() },
+            plan: Plan { id: plan, detection: Arc::new(detection), ..Plan::default() },
             connected: false,
             alive: false,
             reports: BTreeMap::new(),

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use flowpick_detect::{Algorithm, Detection, FlowKey, FlowMap, GroupStatus, Lane, Monitor, Slot, State, Timestamp, Tree, View};
+use flowpick_detect::{Detection, FlowKey, GroupStatus, Lane, Slot, State, Timestamp, Tree, View};
 use foldhash::HashSet;
 
 use super::{Aggregator, Tier};
-use crate::views::Span;
+use crate::picture::{Picture, Sums};
 
 /// A view waits this many slots for a child that is connected, and then goes on without it.
 const PATIENCE: u64 = 15;
@@ -27,27 +27,49 @@ impl Aggregator {
 
     /// The latest window for which the counters are in.
     pub fn view(&self, now: Timestamp, monitor: &str, top: usize) -> Option<View> {
-        let current = self.time(now)?.slot();
-        let connected = self.ledger.accounts.iter().filter(|(source, _)| self.children.is_connected(source));
-        let reported = connected.map(|(_, account)| account.latest + 1).min().unwrap_or(current);
-        self.view_until(reported.clamp(current - PATIENCE, current).floor(self.detection()?.poll_slots()), monitor, top)
+        self.view_until(self.reported(now)?[0].floor(self.detection()?.poll_slots()), monitor, top)
     }
 
     /// The window that ends where `end` begins, which must be a recent slot.
     pub fn view_until(&self, end: Slot, monitor: &str, top: usize) -> Option<View> {
-        let detection = self.detection()?;
-        let monitor = detection.monitors.iter().find(|known| known.name == monitor)?;
-        let span = Span::of(&self.ledger, monitor, end, detection.poll_slots());
-        let ruled = self.ruled_for(monitor);
-        let view = View::rank(monitor, &span.summary, top, |key, flow| {
-            // Sample&Hold drops its rules just as a window ends.
-            let held = detection.algorithm == Algorithm::Hold && span.summary.get(key).tally.counted > 0.0;
-            flow.counted = held || ruled.contains_key(key);
-            if flow.counted {
-                flow.enters = self.entries.of_parts(monitor.lane(), ruled.get(key).map_or(&[], Vec::as_slice));
-            }
-        });
-        Some(span.frame(view))
+        let sums = Arc::new(Sums::new(self.detection()?.clone(), end, 0));
+        self.picture_with(sums, [end; 2])?.view(monitor, top)
+    }
+
+    /// All that views and outlooks are made from. Pictures share the windows that any of them has summed.
+    pub fn picture(&mut self, now: Timestamp) -> Option<Picture> {
+        let (reported, detection) = (self.reported(now)?, self.detection()?.clone());
+        let end = reported[0].floor(detection.poll_slots());
+        self.sums.take_if(|sums| sums.end != end || !Arc::ptr_eq(&sums.detection, &detection));
+        self.sums_made += u64::from(self.sums.is_none());
+        let sums = self.sums.get_or_insert_with(|| Arc::new(Sums::new(detection, end, self.sums_made))).clone();
+        self.picture_with(sums, reported)
+    }
+
+    fn picture_with(&self, sums: Arc<Sums>, reported: [Slot; 2]) -> Option<Picture> {
+        Some(Picture {
+            ledger: self.ledger.clone(),
+            plan: self.plan()?.clone(),
+            entries: self.entries.clone(),
+            sums,
+            reported,
+            reports: self.reports,
+            switches: self.children.switches(),
+        })
+    }
+
+    /// The slots up to which the slowest connected child has reported, and the fastest child.
+    fn reported(&self, now: Timestamp) -> Option<[Slot; 2]> {
+        let current = self.time(now)?.slot();
+        let ends = self.ledger.accounts.iter().map(|(source, account)| (source, account.latest + 1));
+        let connected = ends.clone().filter(|(source, _)| self.children.is_connected(source));
+        let slowest = connected.map(|(_, end)| end).min().unwrap_or(current).clamp(current - PATIENCE, current);
+        Some([slowest, ends.map(|(_, end)| end).fold(slowest, Slot::max).min(current)])
+    }
+
+    /// Counts the reports that have changed the ledger.
+    pub(crate) fn reports(&self) -> u64 {
+        self.reports
     }
 
     /// This group first, and then all below it.
@@ -69,19 +91,6 @@ impl Aggregator {
         let mut tree = self.children.tree(&self.group, &self.ledger);
         tree.groups.insert(0, own);
         tree
-    }
-
-    /// Each of a monitor's flows of which some part has a count rule, with the rule keys of those parts.
-    pub(super) fn ruled_for(&self, monitor: &Monitor) -> FlowMap<Vec<FlowKey>> {
-        let mut ruled = FlowMap::<Vec<FlowKey>>::default();
-        let Some(plan) = self.plan() else { return ruled };
-        let lane = plan.detection.lanes().iter().position(|lane| *lane == monitor.lane());
-        for suspect in plan.suspects.iter().filter(|suspect| Some(usize::from(suspect.lane)) == lane) {
-            if let Some(flow) = monitor.flow_of(&suspect.key) {
-                ruled.entry(flow).or_default().push(suspect.key);
-            }
-        }
-        ruled
     }
 
     /// The flows of which some part has a count rule.

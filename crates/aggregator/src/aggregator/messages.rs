@@ -94,6 +94,8 @@ impl Aggregator {
         }
         let entered = self.ledger.enter(source, &child.name, report);
         if !matches!(entered, Entered::Ignored) {
+            self.reports += 1;
+            self.sums.take_if(|sums| report.slot < sums.end);
             if matches!(source, Source::Switch(_)) {
                 self.entries.note_report(&child.name, report);
             }

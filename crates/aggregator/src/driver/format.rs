@@ -194,7 +194,7 @@ mod tests {
         let traffic = LaneReport { lane, totals, flows };
         let mut book = Book::new(lane, Window::All);
         book.enter(slot, 5, &traffic);
-        for part in book.parts.values_mut() {
+        for part in book.parts.values_mut().map(Arc::make_mut) {
             (part.capacity, part.floor) = (100, 2.5);
             part.flows.values_mut().for_each(|kept| kept.evicted = 1.5);
         }

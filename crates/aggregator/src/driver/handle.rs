@@ -4,19 +4,19 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use flowpick_cluster::{Standing, check_group_name};
-use flowpick_detect::{Detection, ReplicaStatus, Tree, View};
+use flowpick_detect::{Detection, Outlook, ReplicaStatus, Tree, View};
 use flowpick_proto::wire::Wire;
 use flowpick_proto::{Children, Gate, Parents, SnapshotSource, Transport, now};
 use flowpick_tls::Credentials;
 use serde::Serialize;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use super::checkpoint::CheckpointFile;
 use super::format::Checkpoint;
 use super::replica::Replica;
 use super::seat::Seat;
 use super::{Config, Error, address};
-use crate::{Aggregator, Options, Role};
+use crate::{Aggregator, Options, Picture, Role};
 
 /// The address of a root that has no port.
 const WITHIN: &str = "in-process";
@@ -49,6 +49,11 @@ pub(super) struct Shared {
     /// How the other replicas of the group are reached.
     pub(super) peers: Transport,
     state: Mutex<State>,
+    pub(super) outlooks: watch::Sender<Vec<Arc<Outlook>>>,
+    /// A report has come.
+    pub(super) news: Notify,
+    /// The core was changed from outside the replica's task, and may have something to send.
+    pub(super) prompt: Notify,
 }
 
 #[derive(Debug)]
@@ -86,11 +91,17 @@ impl Shared {
         let core =
             Aggregator::new(Options { group: group.clone(), address: address.clone(), instance, seed, role }, now());
         let state = State { core, started: false, term: None, standing: None, storage_problems: Vec::new() };
-        Ok(Arc::new(Self { group, parent, address, peers, state: Mutex::new(state) }))
+        let (outlooks, news, prompt) = Default::default();
+        Ok(Arc::new(Self { group, parent, address, peers, state: Mutex::new(state), outlooks, news, prompt }))
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn picture(&self) -> Option<Picture> {
+        let mut state = self.lock();
+        state.started.then(|| state.core.picture(now()))?
     }
 
     pub(super) fn checkpoint(&self) -> Option<Checkpoint> {
@@ -170,7 +181,13 @@ impl Handle {
     }
 
     pub fn view(&self, monitor: &str, top: usize) -> Option<View> {
-        self.shared.lock().core()?.view(now(), monitor, top)
+        self.shared.picture()?.view(monitor, top)
+    }
+
+    /// Each monitor's outlook, renewed as soon as reports are in. Only a root has any. One that has not changed keeps
+    /// its `Arc`.
+    pub fn outlooks(&self) -> watch::Receiver<Vec<Arc<Outlook>>> {
+        self.shared.outlooks.subscribe()
     }
 
     pub fn tree(&self) -> Tree {

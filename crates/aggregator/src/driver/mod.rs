@@ -5,6 +5,7 @@ mod checkpoint;
 mod config;
 mod format;
 mod handle;
+mod outlooks;
 mod recovery;
 mod replica;
 mod seat;

@@ -4,11 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::Timestamp;
+use flowpick_link::{Event, Up};
 use flowpick_proto::{Children, Parents, Transport, now, sleep_until};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::handle::Shared;
+use super::outlooks;
 use super::seat::Seat;
 use crate::Output;
 
@@ -35,8 +37,10 @@ impl Replica {
 
     /// `stopping` is dropped at the very end, which is how handles learn of it.
     pub(super) async fn run(mut self, mut stopping: watch::Receiver<bool>) {
+        let (follow, is_root) = (outlooks::follow(self.shared.clone()), self.shared.parent.is_none());
         tokio::select! {
             () = self.work() => {}
+            () = follow, if is_root => {}
             _ = stopping.wait_for(|stopping| *stopping) => {}
         }
         let Self { shared, children, parents, seat } = self;
@@ -61,12 +65,22 @@ impl Replica {
         loop {
             let deadline = self.flush();
             tokio::select! {
-                event = self.children.next() => self.shared.lock().core.handle_child(now(), event),
+                event = self.children.next() => self.hear_child(event),
+                () = self.shared.prompt.notified() => {}
                 event = self.parents.next() => self.shared.lock().core.handle_parent(now(), event),
                 () = sleep_until(deadline) => self.shared.lock().core.handle_timeout(now()),
                 Some(()) = async { self.seat.as_mut()?.changed().await } => self.review(),
                 _ = review.tick() => self.review(),
             }
+        }
+    }
+
+    fn hear_child(&mut self, event: Event<Up>) {
+        let core = &mut self.shared.lock().core;
+        let before = core.reports();
+        core.handle_child(now(), event);
+        if core.reports() != before {
+            self.shared.news.notify_one();
         }
     }
 

@@ -196,7 +196,9 @@ fn differences(own: &Detection, other: &Detection) -> String {
         suspect_share,
         dedup,
         mark_bit,
-        alerting, elastic_samples: _, elastic_changes: _
+        alerting,
+        elastic_samples: _,
+        elastic_changes: _,
     } = own;
     let settings = [
         ("the monitors", *monitors == other.monitors),

@@ -101,7 +101,8 @@ impl Picker {
 
     /// Equal shares of the rules, with what one claim has no use for going to the others.
     fn budgets(&self) -> Vec<usize> {
-        let mut by_demand: Vec<(usize, usize)> = self.claims.iter().map(|claim| claim.picker.demand()).zip(0..).collect();
+        let mut by_demand: Vec<(usize, usize)> =
+            self.claims.iter().map(|claim| claim.picker.demand()).zip(0..).collect();
         by_demand.sort_unstable();
         let mut budgets = vec![0; self.claims.len()];
         let mut left = self.rules;

@@ -10,6 +10,7 @@ use crate::{
 
 const DESC: u16 = 0;
 const FLOWS: u16 = 1;
+const AGGREGATE: u16 = 2;
 const TABLES: u16 = 3;
 const PORT_STATS: u16 = 4;
 const GROUP_STATS: u16 = 6;
@@ -40,6 +41,7 @@ pub(super) fn write_request<'a, S: Sink>(out: &'a mut S, request: &Request) -> &
     match request {
         Request::Desc => start(out, DESC, false),
         Request::Flows(filter) => start(out, FLOWS, false).put(filter),
+        Request::Aggregate(filter) => start(out, AGGREGATE, false).put(filter),
         Request::Tables => start(out, TABLES, false),
         Request::PortStats(port) => start(out, PORT_STATS, false).put(port).zeros(4),
         Request::GroupStats(group) => start(out, GROUP_STATS, false).put(group).zeros(4),
@@ -56,6 +58,7 @@ pub(super) fn read_request(input: &mut Reader<'_>) -> Decoded<Option<Body>> {
     Ok(Some(Body::MultipartRequest(match kind {
         DESC => Request::Desc,
         FLOWS => Request::Flows(input.get()?),
+        AGGREGATE => Request::Aggregate(input.get()?),
         TABLES => Request::Tables,
         PORT_STATS => Request::PortStats(input.get()?),
         GROUP_STATS => Request::GroupStats(input.get()?),
@@ -71,6 +74,7 @@ pub(super) fn write_reply<'a, S: Sink>(out: &'a mut S, more: bool, reply: &Reply
     match reply {
         Reply::Desc(desc) => start(out, DESC, more).put(&**desc),
         Reply::Flows(flows) => start(out, FLOWS, more).put(flows),
+        Reply::Aggregate { counters, rules } => start(out, AGGREGATE, more).put(counters).put(rules).zeros(4),
         Reply::Tables(tables) => start(out, TABLES, more).put(tables),
         Reply::PortStats(ports) => start(out, PORT_STATS, more).put(ports),
         Reply::GroupStats(groups) => start(out, GROUP_STATS, more).put(groups),
@@ -87,6 +91,11 @@ pub(super) fn read_reply(input: &mut Reader<'_>) -> Decoded<Option<Body>> {
     let reply = match kind {
         DESC => Reply::Desc(Box::new(input.get()?)),
         FLOWS => Reply::Flows(input.get()?),
+        AGGREGATE => {
+            let (counters, rules) = (input.get()?, input.get()?);
+            input.skip(4)?;
+            Reply::Aggregate { counters, rules }
+        }
         TABLES => Reply::Tables(input.get()?),
         PORT_STATS => Reply::PortStats(input.get()?),
         GROUP_STATS => Reply::GroupStats(input.get()?),
@@ -103,7 +112,7 @@ impl Reply {
     /// The fewest messages that hold the reply; at least one.
     pub fn into_parts(self, xid: u32) -> Vec<Message> {
         let parts = match self {
-            Self::Desc(_) | Self::GroupFeatures(_) => vec![self],
+            Self::Desc(_) | Self::Aggregate { .. } | Self::GroupFeatures(_) => vec![self],
             Self::Flows(items) => split(items, Self::Flows),
             Self::Tables(items) => split(items, Self::Tables),
             Self::PortStats(items) => split(items, Self::PortStats),

@@ -48,7 +48,7 @@ fn fields(message: &Message) -> Vec<(&'static str, Vec<u64>)> {
                 columns!(all, |it| "table_features.table_id": it.table, "table_features.max_entries": it.max_entries)
             }
             Reply::PortDesc(all) => columns!(all, |it| "port.port_no": it.number, "port.max_speed": it.max_kbps),
-            Reply::Desc(_) => Vec::new(),
+            Reply::Desc(_) | Reply::Aggregate { .. } => Vec::new(),
         },
         _ => Vec::new(),
     }

@@ -9,12 +9,11 @@ use flowpick_openflow::*;
 use serde_json::{Value, json};
 
 /// Parts of the names of the files whose messages flowpick has no use for.
-const PASSED_OVER: [&str; 11] = [
+const PASSED_OVER: [&str; 10] = [
     "ofp_experimenter",
     "role",
     "port_mod",
     "table_mod",
-    "aggregate",
     "queue",
     "get_async",
     "meter",
@@ -134,8 +133,8 @@ fn body(body: &Body) -> Value {
 
 fn request(request: &Request) -> Value {
     match request {
-        Request::Flows(it) => json!({"table_id": it.table, "out_port": it.out_port, "out_group": it.out_group,
-            "cookie": it.cookie, "cookie_mask": it.cookie_mask, "match": matches(&it.matches)}),
+        Request::Flows(it) | Request::Aggregate(it) => json!({"table_id": it.table, "out_port": it.out_port,
+            "out_group": it.out_group, "cookie": it.cookie, "cookie_mask": it.cookie_mask, "match": matches(&it.matches)}),
         Request::PortStats(port) => json!({"port_no": port}),
         Request::GroupStats(group) => json!({"group_id": group}),
         Request::Tables => json!("OFPTableStatsRequest"),
@@ -148,6 +147,7 @@ fn reply(reply: &Reply) -> Value {
         Reply::Desc(it) => json!({"mfr_desc": it.manufacturer, "hw_desc": it.hardware, "sw_desc": it.software,
             "serial_num": it.serial, "dp_desc": it.datapath}),
         Reply::Flows(all) => each(all, |it| merge([whole_rule(&it.rule), age(it.duration), count(&it.counters)])),
+        Reply::Aggregate { counters, rules } => merge([json!({"flow_count": rules}), count(counters)]),
         Reply::Tables(all) => each(all, |it| {
             json!({"table_id": it.table, "active_count": it.active, "lookup_count": it.lookups,
                 "matched_count": it.matched})

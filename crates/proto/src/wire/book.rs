@@ -1,5 +1,7 @@
 //! The parts of a checkpoint that are not an aggregator's own types.
 
+use std::sync::Arc;
+
 use flowpick_detect::{Book, FlowKey, Kept, Lane, Slot, Summary, Tally, Totals, Window};
 use flowpick_link::Source;
 
@@ -31,7 +33,14 @@ impl Wire for Book {
 
     fn to_wire(&self) -> v1::Book {
         let parts = self.parts.iter().map(|(slot, summary)| write_part(*slot, summary)).collect();
-        v1::Book { lane: Some(self.lane.to_wire()), window_slots: self.window.to_wire(), parts, filter: self.filter.to_string(), fields: self.key.to_string(), start_slot: self.start.to_wire() }
+        v1::Book {
+            lane: Some(self.lane.to_wire()),
+            window_slots: self.window.to_wire(),
+            parts,
+            filter: self.filter.to_string(),
+            fields: self.key.to_string(),
+            start_slot: self.start.to_wire(),
+        }
     }
 
     fn from_wire(book: v1::Book) -> Result<Self, Invalid> {
@@ -62,7 +71,7 @@ fn write_part(slot: Slot, summary: &Summary) -> v1::Summary {
     }
 }
 
-fn read_part(part: v1::Summary) -> Result<(Slot, Summary), Invalid> {
+fn read_part(part: v1::Summary) -> Result<(Slot, Arc<Summary>), Invalid> {
     ensure((1..=MOST_FLOWS as u64).contains(&part.capacity), || format!("{} is no capacity", part.capacity))?;
     let capacity = part.capacity as usize;
     at_most(part.flows.len(), 2 * capacity, "flows in a summary")?;
@@ -76,5 +85,5 @@ fn read_part(part: v1::Summary) -> Result<(Slot, Summary), Invalid> {
         floor: amount(part.floor, "a summary's floor")?,
         totals: Totals::from_wire(part.totals.unwrap_or_default())?,
     };
-    Ok((Slot::from_wire(part.first_slot)?, summary))
+    Ok((Slot::from_wire(part.first_slot)?, Arc::new(summary)))
 }

@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 
 use flowpick_detect::{
-    Algorithm, Dedup, Detection, Filter, Lane, Monitor, MonitorSource, SampleRate, Slot, Threshold, Unit,
-    Window,
+    Algorithm, Dedup, Detection, Filter, Lane, Monitor, MonitorSource, SampleRate, Slot, Threshold, Unit, Window,
 };
 
 use super::{Invalid, Wire, at_most, ensure, read_all, same_variants, text, write_all};

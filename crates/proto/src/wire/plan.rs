@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use flowpick_detect::Detection;
-use flowpick_link::{Plan, PlanId, Refusal, Suspect};
+use flowpick_link::{Plan, PlanId, Refusal, Suspect, Watch};
 
 use super::key::{LaneTable, check_key};
 use super::{Invalid, MOST_MEMBERS, Wire, at_most, ensure, text};
@@ -35,7 +35,19 @@ pub(super) fn write_plan(plan: &Plan, previous: Option<&Plan>) -> v1::Plan {
         detection: changed.then(|| plan.detection.to_wire()),
         suspects: pieces(&plan.suspects, previous.map_or(&[], |previous| &previous.suspects)),
         refusals: plan.refusals.iter().map(refusal).collect(),
+        watches: plan.watches.iter().map(write_watch).collect(),
     }
+}
+
+fn write_watch(Watch { lane, flows, surge }: &Watch) -> v1::Watch {
+    v1::Watch { lane: (*lane).into(), keys: flows.iter().map(Wire::to_wire).collect(), surge: *surge }
+}
+
+fn read_watch(v1::Watch { lane, keys, surge }: v1::Watch, lanes: &LaneTable) -> Result<Watch, Invalid> {
+    lanes.lane(lane)?;
+    at_most(keys.len(), Watch::MOST_FLOWS, "watched flows")?;
+    let flows = keys.into_iter().map(|key| Ok(lanes.read(lane, key)?.1)).collect::<Result<_, Invalid>>()?;
+    Ok(Watch { lane: lane as u8, flows, surge })
 }
 
 fn pieces(suspects: &[Suspect], previous: &[Suspect]) -> Vec<v1::Piece> {
@@ -80,5 +92,7 @@ pub(super) fn read_plan(plan: v1::Plan, previous: Option<&Plan>) -> Result<Plan,
     at_most(plan.refusals.len(), MOST_MEMBERS, "refusals")?;
     let refusal = |refusal: v1::Refusal| Refusal { instance: refusal.instance, reason: text(refusal.reason) };
     let refusals = plan.refusals.into_iter().map(refusal).collect();
-    Ok(Plan { id: PlanId::required(plan.id, "a plan's id")?, detection, suspects, refusals })
+    at_most(plan.watches.len(), Detection::MOST_LANES, "watches")?;
+    let watches = plan.watches.into_iter().map(|watch| read_watch(watch, &lanes)).collect::<Result<_, _>>()?;
+    Ok(Plan { id: PlanId::required(plan.id, "a plan's id")?, detection, suspects, refusals, watches })
 }

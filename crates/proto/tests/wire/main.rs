@@ -5,7 +5,7 @@ mod values;
 use std::sync::Arc;
 
 use flowpick_detect::{Detection, FlowKey, LaneReport, Tally, Totals};
-use flowpick_link::{Down, Plan, PlanId, Report, Suspect, Up};
+use flowpick_link::{Down, Plan, Report, Suspect, Up};
 use flowpick_proto::v1;
 use flowpick_proto::wire::{DownDecoder, DownEncoder, Wire, decode_up, encode_up};
 use proptest::collection::vec;
@@ -77,7 +77,7 @@ fn keys_have_the_documented_layout() {
 
 fn plan(flows: impl Iterator<Item = u16>) -> Down {
     let suspects = flows.map(|number| Suspect { lane: 0, key: flow(number) }).collect();
-    Down::Plan(Arc::new(Plan { id: PlanId::default(), detection: Arc::default(), suspects, refusals: Vec::new() }))
+    Down::Plan(Arc::new(Plan { suspects, ..Plan::default() }))
 }
 
 #[test]

@@ -10,7 +10,7 @@ use flowpick_detect::{
 };
 use flowpick_link::{
     Bookmark, Down, Entry, Hello, PROTOCOL_VERSION, Plan, PlanId, Reading, Refusal, Report, Sighting, Source, Status,
-    Suspect, Up,
+    Suspect, Up, Watch,
 };
 use proptest::collection::{btree_map, vec};
 use proptest::option;
@@ -143,7 +143,10 @@ fn plan() -> impl Strategy<Value = Plan> {
     let refusal = (any::<u64>(), name()).prop_map(|(instance, reason)| Refusal { instance, reason });
     (plan_id(), detection, vec(1..12_u16, 0..12), vec(refusal, 0..2)).prop_map(|(id, detection, flows, refusals)| {
         let suspect = |number| Suspect { lane: 0, key: detection.lanes()[0].key.rule_key(&flow(number)) };
-        Plan { id, suspects: flows.into_iter().map(suspect).collect(), detection: Arc::new(detection), refusals }
+        let suspects: Vec<Suspect> = flows.into_iter().map(suspect).collect();
+        let watch = |first: &Suspect| Watch { lane: first.lane, flows: vec![first.key], surge: id.revision };
+        let watches = suspects.first().map(watch).into_iter().collect();
+        Plan { id, suspects, detection: Arc::new(detection), refusals, watches }
     })
 }
 

@@ -1,0 +1,174 @@
+//! Keeps each monitor's outlook up to date, and says which counters must be read in every slot for that.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use flowpick_detect::{FlowView, KeyFields, Monitor, Outlook, Summary, View};
+use flowpick_link::Watch;
+use foldhash::{HashMap, HashSet};
+
+use crate::Picture;
+use crate::slide::Slid;
+use crate::views::Span;
+
+/// A span that is older than this many slots is not slid on, which would cost as much as summing it again.
+const FURTHEST_SLIDE: u64 = 50;
+/// When there is no time to sum every window, those with a webhook are summed this many times as often.
+const PRECEDENCE: u64 = 10;
+
+/// What is known of one window, for all the monitors that measure it.
+#[derive(Debug)]
+struct Post {
+    measure: Monitor,
+    span: Arc<Span>,
+    /// The number of the sums that `span` is from.
+    sums: u64,
+    slides: Vec<Slid>,
+    /// The picture's count of reports when `slides` were made.
+    reports: u64,
+}
+
+/// Summing a window costs as much as the window is long, and sliding it on costs little. So [`Self::look`] only slides,
+/// and the caller gives [`Self::refresh`] as much time as it can spare.
+#[derive(Debug, Default)]
+pub struct Lookout {
+    posts: Vec<Post>,
+    /// By monitor's name, with the number of the sums that it is from.
+    outlooks: HashMap<String, (u64, Arc<Outlook>)>,
+}
+
+impl Lookout {
+    /// Sums the window that is most out of date, and says whether there was one.
+    pub fn refresh(&mut self, picture: &Picture) -> bool {
+        let need = |monitor: &Monitor| {
+            let age = match self.posts.iter().find(|post| post.measure.measures_as(monitor)) {
+                Some(post) if post.sums == picture.sums.number => return None,
+                Some(post) => 1 + (picture.sums.end - post.span.end.0).0,
+                None => u64::from(u32::MAX),
+            };
+            Some(if monitor.is_urgent() { age * PRECEDENCE } else { age })
+        };
+        let monitors = picture.plan.detection.monitors.iter();
+        let needs = monitors.filter_map(|monitor| Some((need(monitor)?, monitor)));
+        let Some((_, monitor)) = needs.min_by_key(|(need, _)| Reverse(*need)) else { return false };
+        self.posts.retain(|post| !post.measure.measures_as(monitor));
+        let (measure, span) = (monitor.clone(), picture.span(monitor));
+        self.posts.push(Post { measure, span, sums: picture.sums.number, slides: Vec::new(), reports: 0 });
+        true
+    }
+
+    /// The outlook of each monitor whose window has been summed. One that has not changed is the same as last time.
+    pub fn look(&mut self, picture: &Picture) -> Vec<Arc<Outlook>> {
+        let monitors = &picture.plan.detection.monitors;
+        self.posts.retain(|post| monitors.iter().any(|monitor| post.measure.measures_as(monitor)));
+        let mut earlier = std::mem::take(&mut self.outlooks);
+        for post in &mut self.posts {
+            let sharing: Vec<&Monitor> = monitors.iter().filter(|monitor| post.measure.measures_as(monitor)).collect();
+            let moved = post.slide(picture, sharing.iter().any(|monitor| monitor.is_urgent()));
+            for monitor in sharing {
+                let valid = |(sums, old): &(u64, Arc<Outlook>)| !moved && *sums == post.sums && old.monitor == *monitor;
+                let outlook = earlier.remove(&monitor.name).filter(valid);
+                let outlook = outlook.unwrap_or_else(|| (post.sums, Arc::new(post.outlook(picture, monitor))));
+                self.outlooks.insert(monitor.name.clone(), outlook);
+            }
+        }
+        monitors.iter().filter_map(|monitor| Some(self.outlooks.get(&monitor.name)?.1.clone())).collect()
+    }
+
+    /// What agents must read in every slot, so that no count rule delays a webhook. It follows from the last look.
+    pub fn watches(&self, picture: &Picture) -> Vec<Watch> {
+        let watch = |(index, lane)| {
+            let outlooks = self.outlooks.values().map(|(_, outlook)| outlook);
+            let mut urgent = outlooks.filter(|outlook| outlook.monitor.is_urgent() && outlook.monitor.lane() == lane);
+            let mut watch = Watch { lane: u8::try_from(index).ok()?, surge: u64::MAX, flows: Vec::new() };
+            widen(&mut watch, picture, urgent.next()?);
+            urgent.for_each(|outlook| widen(&mut watch, picture, outlook));
+            watch.flows.sort_unstable();
+            watch.flows.dedup();
+            if watch.flows.len() > Watch::MOST_FLOWS {
+                (watch.surge, watch.flows) = (0, Vec::new());
+            }
+            Some(watch)
+        };
+        picture.plan.detection.lanes().into_iter().enumerate().filter_map(watch).collect()
+    }
+}
+
+/// Adds the rules of the flows that are near the threshold. Any other must gain the rest of it before it is large, and
+/// one of the switches then sees at least an even share of that.
+fn widen(watch: &mut Watch, picture: &Picture, Outlook { monitor, view, .. }: &Outlook) {
+    let near = Outlook::NEAR * view.threshold as f64;
+    let surge = (view.threshold as f64 - near) / picture.switches.max(1) as f64;
+    // A round number, since a share's volume changes all the time, and each change makes a new plan.
+    watch.surge = watch.surge.min(1 << (surge as u64).max(1).ilog2());
+    let nearing: HashSet<&KeyFields> =
+        view.flows.iter().take_while(|flow| flow.estimate as f64 >= near).map(|flow| &flow.key).collect();
+    if !nearing.is_empty() {
+        let ruled = picture.ruled_for(monitor).into_iter();
+        watch
+            .flows
+            .extend(ruled.filter(|(flow, _)| nearing.contains(&monitor.key.fields(flow))).flat_map(|(_, rules)| rules));
+    }
+}
+
+impl Post {
+    /// Follows both the slowest child and the fastest, so that neither delays the other. Says whether anything changed.
+    fn slide(&mut self, picture: &Picture, every_slot: bool) -> bool {
+        let step = picture.plan.detection.poll_slots();
+        let mut ends = picture.reported.map(|end| if every_slot { end } else { end.floor(step) }).to_vec();
+        ends.dedup();
+        ends.retain(|end| self.span.end < *end && *end <= self.span.end + FURTHEST_SLIDE);
+        let same_ends = self.slides.iter().map(|slid| slid.end).eq(ends.iter().copied());
+        if same_ends && (ends.is_empty() || self.reports == picture.reports) {
+            return false;
+        }
+        let slide = |end| Slid::of(&picture.ledger, &self.measure, &self.span, end, step);
+        (self.slides, self.reports) = (ends.into_iter().map(slide).collect(), picture.reports);
+        true
+    }
+
+    fn outlook(&self, picture: &Picture, monitor: &Monitor) -> Outlook {
+        let (settled, mut unlisted) = list(picture, monitor, &self.span.summary);
+        let settled = self.span.frame(settled);
+        let mut view = settled.clone();
+        for slid in &self.slides {
+            let (newer, cut) = list(picture, monitor, &slid.summary);
+            (view.start, view.end) = (slid.start.start().as_secs_f64(), slid.end.start().as_secs_f64());
+            // The newer total lacks what has not been read or reported yet, which must not make a share look larger.
+            (view.total, view.threshold) = (view.total.max(newer.total), view.threshold.max(newer.threshold));
+            view.flows.extend(newer.flows);
+            unlisted = unlisted.max(cut);
+        }
+        if !self.slides.is_empty() {
+            view.flows.sort_by_key(|flow| Reverse(flow.estimate));
+            let mut seen = HashSet::default();
+            view.flows.retain(|flow| seen.insert(flow.key.clone()));
+            view.flows.iter_mut().for_each(|flow| flow.large = flow.estimate >= view.threshold);
+            unlisted = unlisted.max(shorten(&mut view.flows, Outlook::MOST_FLOWS));
+        }
+        let unlisted = unlisted.max(self.span.cut.round() as u64);
+        Outlook { monitor: monitor.clone(), view, settled, full: self.is_full(picture), unlisted }
+    }
+
+    fn is_full(&self, Picture { ledger, .. }: &Picture) -> bool {
+        let start = self.measure.window.slots().map_or(self.span.end - 1, |slots| self.span.end - slots);
+        ledger.first.is_some_and(|first| first.max(ledger.start_of(&self.measure)) <= start)
+    }
+}
+
+/// The flows that an outlook lists, and the largest estimate among the rest.
+fn list(picture: &Picture, monitor: &Monitor, summary: &Summary) -> (View, u64) {
+    let near = Outlook::NEAR * monitor.threshold.volume(summary.totals.volume);
+    let nearing = summary.flows.values().filter(|kept| kept.tally.volume() >= near).count();
+    let listed = nearing.clamp(Outlook::FEWEST_FLOWS, Outlook::MOST_FLOWS);
+    let mut view = picture.rank(monitor, summary, listed + 1);
+    let unlisted = shorten(&mut view.flows, listed);
+    (view, unlisted)
+}
+
+/// Returns the largest estimate that is cut off.
+fn shorten(flows: &mut Vec<FlowView>, length: usize) -> u64 {
+    let cut = flows.get(length).map_or(0, |flow| flow.estimate);
+    flows.truncate(length);
+    cut
+}
