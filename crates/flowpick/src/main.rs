@@ -5,6 +5,7 @@ mod arguments;
 mod capture;
 mod commands;
 mod credentials;
+mod counters;
 mod demo;
 mod failure;
 mod http;

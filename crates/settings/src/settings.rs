@@ -13,6 +13,7 @@ use flowpick_pipeline::SwitchOptions;
 use crate::catalogue::{Scope, Setting};
 use crate::file::File;
 use crate::given::{self, Given, Origin};
+use crate::http::{self, HttpSecurity};
 use crate::quantity::count;
 use crate::security::{self, EtcdAccess};
 use crate::switch::{self, Switches, TlsFiles};
@@ -39,6 +40,7 @@ pub struct Settings {
     pub name: Option<String>,
     pub listen: Listen,
     pub token_file: Option<PathBuf>,
+    pub http: HttpSecurity,
     pub grpc: Option<SocketAddr>,
     /// `None` only if the process has no home either.
     pub data_dir: Option<PathBuf>,
@@ -84,6 +86,7 @@ impl Settings {
             name: values.read("name", given::name)?,
             listen: values.read("listen", listen)?.unwrap_or(Listen::Default),
             token_file: values.path("token-file")?,
+            http: http::read(values)?,
             grpc: values.read("grpc", |text| address(text, Self::GRPC))?,
             data_dir: values.path("data-dir")?.or_else(|| state_home(environment).map(|home| home.join("flowpick"))),
             etcd: etcd.collect::<Result<_, _>>().map_err(|error| values.blame("etcd", error))?,

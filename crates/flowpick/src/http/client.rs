@@ -1,12 +1,15 @@
 //! The API from the outside, for `top`.
 
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use flowpick_detect::{Tree, View};
 use flowpick_settings::{Error, Listen, Settings};
+use flowpick_tls::Authority;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
+use ureq::tls::{Certificate, TlsConfig};
 
 use super::bodies::Monitors;
 use super::refusal::Problem;
@@ -23,10 +26,11 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    pub(crate) fn new(settings: &Settings) -> Result<Self, Error> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self, Failure> {
+        let scheme = if settings.http.identity.is_some() { "https" } else { "http" };
         let url = match (&settings.api, settings.listen) {
             (Some(url), _) => url.clone(),
-            (None, Listen::Default) => format!("http://{}", Settings::LISTEN),
+            (None, Listen::Default) => format!("{scheme}://{}", Settings::LISTEN),
             (None, Listen::At(mut address)) => {
                 if address.ip().is_unspecified() {
                     address.set_ip(if address.is_ipv4() {
@@ -35,16 +39,19 @@ impl Client {
                         Ipv6Addr::LOCALHOST.into()
                     });
                 }
-                format!("http://{address}")
+                format!("{scheme}://{address}")
             }
             (None, Listen::Off) => {
                 let error = Error::new("there is no API to ask").with_help("name an aggregator's with --api URL");
-                return Err(settings.blame("listen", error));
+                return Err(settings.blame("listen", error).into());
             }
         };
         // Neither a proxy from the environment nor a redirect is followed, so the token goes only where it was sent.
-        let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
-        Ok(Self { url, token: Token::read(settings)?, agent: config.timeout_global(Some(PATIENCE)).build().into() })
+        let mut config = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        if url.starts_with("https:") {
+            config = config.tls_config(trust(settings)?);
+        }
+        Ok(Self { url, token: token(settings)?, agent: config.timeout_global(Some(PATIENCE)).build().into() })
     }
 
     pub(crate) fn monitor_names(&self) -> Result<Vec<String>, Failure> {
@@ -63,6 +70,10 @@ impl Client {
         let url = &self.url;
         let unreachable = |error| {
             let cause = match error {
+                ureq::Error::Io(error) if error.kind() == io::ErrorKind::InvalidData => {
+                    return Failure::because(format!("no TLS with {url}"), flowpick_tls::explain(&error))
+                        .with_help("--api-ca names the authority of the server's --http-cert");
+                }
                 ureq::Error::Io(error) => error.to_string(),
                 ureq::Error::Timeout(_) => format!("no answer in {} s", PATIENCE.as_secs()),
                 other => other.to_string(),
@@ -87,4 +98,17 @@ impl Client {
         let problem: Problem = serde_json::from_slice(&body).map_err(foreign)?;
         Err(Failure::because(url, problem.error).with_any_help(problem.help))
     }
+}
+
+/// With the server's own configuration file, this is the token that allows less.
+fn token(settings: &Settings) -> Result<Option<Token>, Error> {
+    let files = [("read-token-file", &settings.http.read_token_file), ("token-file", &settings.token_file)];
+    let given = files.into_iter().find_map(|(name, path)| Some((name, path.as_ref()?)));
+    given.map(|(name, path)| Token::read(path).map_err(|error| settings.blame(name, error))).transpose()
+}
+
+fn trust(settings: &Settings) -> Result<TlsConfig, Failure> {
+    let authority = settings.http.api_ca.as_deref().map_or_else(Authority::system, Authority::load)?;
+    let roots = authority.certificates().into_iter().map(|der| Certificate::from_der(&der).to_owned());
+    Ok(TlsConfig::builder().unversioned_rustls_crypto_provider(flowpick_tls::provider()).root_certs(roots.into()).build())
 }

@@ -2,6 +2,9 @@
 
 mod bodies;
 mod client;
+mod connections;
+mod guard;
+mod openapi;
 mod process;
 mod refusal;
 mod routes;

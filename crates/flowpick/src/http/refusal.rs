@@ -22,6 +22,10 @@ impl Refusal {
         Self(status, Problem { error: error.into(), help: None })
     }
 
+    pub(super) fn status(&self) -> StatusCode {
+        self.0
+    }
+
     pub(super) fn with_help(mut self, help: impl Into<String>) -> Self {
         self.1.help = Some(help.into());
         self

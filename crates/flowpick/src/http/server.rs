@@ -1,33 +1,27 @@
-//! Accepts HTTP connections, within bounds.
+//! Opens the HTTP port, if that is safe.
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::Router;
-use flowpick_settings::{Listen, Settings};
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
+use flowpick_settings::{Error, Listen, Settings};
+use flowpick_tls::tokio_rustls::TlsAcceptor;
+use flowpick_tls::{Identity, server_config};
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
 
+use super::guard::{Guard, Keyring};
 use super::process::Process;
-use super::routes;
-use super::token::Token;
+use super::{connections, routes};
 use crate::failure::Failure;
 
-/// Well below the usual limit of 1024 open files, which the connections to switches need too.
-const MOST_CONNECTIONS: usize = 256;
-/// How long a connection may stay without a request.
-const IDLE: Duration = Duration::from_secs(30);
-/// A client that never reads its answer would otherwise keep its place for ever.
-const LIFETIME: Duration = Duration::from_secs(3600);
-
 /// A port that is bound and not yet served, so that a port in use is found before any switch is touched.
-pub(crate) struct Server {
-    listener: Option<TcpListener>,
-    token: Option<Token>,
+pub(crate) struct Server(Option<Port>);
+
+struct Port {
+    listener: TcpListener,
+    address: SocketAddr,
+    tls: Option<TlsAcceptor>,
+    guard: Guard,
 }
 
 impl Server {
@@ -38,45 +32,46 @@ impl Server {
             Listen::Off => None,
             Listen::At(address) => Some(address),
         };
-        let Some(address) = address else { return Ok(Self { listener: None, token: None }) };
-        let token = Token::read(settings)?;
-        let listener = TcpListener::bind(address).await.map_err(|error| {
+        let Some(address) = address else { return Ok(Self(None)) };
+        let keyring = Keyring::read(settings)?;
+        let identity = settings.http.identity.as_ref().map(|(certificate, key)| Identity::load(certificate, key));
+        let tls = identity.transpose()?.map(|identity| TlsAcceptor::from(Arc::new(server_config(&identity, None))));
+        if !address.ip().to_canonical().is_loopback() {
+            check_exposure(settings, address, !keyring.is_empty(), tls.is_some())?;
+        }
+        let bind = async {
+            let listener = TcpListener::bind(address).await?;
+            Ok((listener.local_addr()?, listener))
+        };
+        let (address, listener) = bind.await.map_err(|error: io::Error| {
             let help = match error.kind() {
                 io::ErrorKind::AddrInUse => "stop what is using the port, or choose another with --listen",
                 _ => "choose an address of this host, and a port above 1023, with --listen",
             };
             Failure::because(format!("cannot listen for HTTP on {address}"), error).with_help(help)
         })?;
-        if token.is_none() && !address.ip().is_loopback() {
-            tracing::warn!("anyone who reaches {address} can read the network's flows; --token-file prevents that");
-        }
-        Ok(Self { listener: Some(listener), token })
+        Ok(Self(Some(Port { listener, address, tls, guard: Guard::new(settings, keyring, address) })))
     }
 
     /// Serves in the background for as long as the process lives.
     pub(crate) fn serve(self, process: Process) {
-        let Some(listener) = self.listener else { return };
-        if let Ok(address) = listener.local_addr() {
-            tracing::info!("the API is at http://{address}");
-        }
-        tokio::spawn(accept(listener, routes::router(process, self.token)));
+        let Some(Port { listener, address, tls, guard }) = self.0 else { return };
+        tracing::info!("the API is at {}://{address}", if tls.is_some() { "https" } else { "http" });
+        guard.keyring.follow_files();
+        tokio::spawn(connections::accept(listener, tls, routes::router(process, Arc::new(guard))));
     }
 }
 
-async fn accept(mut listener: TcpListener, router: Router) {
-    let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
-    while let Ok(place) = Arc::clone(&places).acquire_owned().await {
-        // axum's accept waits out errors such as a lack of file descriptors.
-        let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
-        let connection = hyper::server::conn::http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(IDLE)
-            .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone()));
-        tokio::spawn(async move {
-            if let Ok(Err(error)) = tokio::time::timeout(LIFETIME, connection).await {
-                tracing::debug!("an HTTP connection ended: {error}");
-            }
-            drop(place);
-        });
+fn check_exposure(settings: &Settings, address: SocketAddr, has_token: bool, has_tls: bool) -> Result<(), Error> {
+    match (has_token, has_tls) {
+        (false, _) if !settings.insecure => {
+            let error = Error::new(format!("anyone who reaches {address} could read the flows and change the monitors"))
+                .with_help("give a --token-file or a --read-token-file, listen on 127.0.0.1, or allow it with --insecure");
+            return Err(settings.blame("listen", error));
+        }
+        (false, _) => tracing::warn!("anyone who reaches {address} can read the flows and change the monitors"),
+        (true, false) => tracing::warn!("tokens reach {address} unencrypted; --http-cert and --http-key prevent that"),
+        (true, true) => {}
     }
+    Ok(())
 }

@@ -1,35 +1,68 @@
-//! The bearer token of `--token-file`.
+//! A bearer token, and the sign-ins that are made with it.
 
-use flowpick_settings::{Error, Settings, read_text};
+use std::path::Path;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use flowpick_settings::{Error, read_text};
+use ring::hmac;
 use subtle::ConstantTimeEq;
 
 /// Has no `Debug`, so that it cannot end up in a log.
-#[derive(Clone)]
-pub(crate) struct Token(String);
+#[derive(Clone, PartialEq)]
+pub(super) struct Token(String);
 
 impl Token {
-    pub(crate) fn read(settings: &Settings) -> Result<Option<Self>, Error> {
-        let Some(path) = &settings.token_file else { return Ok(None) };
+    pub(super) fn read(path: &Path) -> Result<Self, Error> {
         let wrong = |problem: String| {
-            let help = "the file holds one word of ASCII; make one with: openssl rand -hex 32";
-            settings.blame("token-file", Error::new(problem).with_help(help))
+            Error::new(problem).with_help("the file holds one word of ASCII; make one with: openssl rand -hex 32")
         };
         let text = read_text(path).map_err(|error| wrong(format!("cannot read {path:?}: {error}")))?;
         match text.trim() {
             "" => Err(wrong(format!("{path:?} is empty"))),
-            token if token.bytes().all(|byte| byte.is_ascii_graphic()) => Ok(Some(Self(token.to_owned()))),
+            token if token.bytes().all(|byte| byte.is_ascii_graphic()) => Ok(Self(token.to_owned())),
             _ => Err(wrong(format!("{path:?} holds more than one word, or more than ASCII"))),
         }
     }
 
+    pub(super) fn is_guessable(&self) -> bool {
+        self.0.len() < 16
+    }
+
     /// The value of an `Authorization` header.
-    pub(crate) fn header(&self) -> String {
+    pub(super) fn header(&self) -> String {
         format!("Bearer {}", self.0)
     }
 
-    pub(crate) fn admits(&self, header: &str) -> bool {
-        header.split_once(' ').is_some_and(|(scheme, token)| {
-            scheme.eq_ignore_ascii_case("bearer") && token.trim().as_bytes().ct_eq(self.0.as_bytes()).into()
-        })
+    pub(super) fn is(&self, offered: &str) -> bool {
+        offered.trim().as_bytes().ct_eq(self.0.as_bytes()).into()
+    }
+
+    /// Proves until `expiry`, in Unix seconds, that its holder knew the token. Nothing is stored, so a pass holds on
+    /// every replica and through restarts, and a new token voids it.
+    pub(super) fn pass(&self, expiry: u64) -> String {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, self.0.as_bytes());
+        let signature = hmac::sign(&key, format!("flowpick sign-in until {expiry}").as_bytes());
+        format!("{expiry}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature))
+    }
+
+    pub(super) fn honours(&self, pass: &str, now: u64) -> bool {
+        let expiry = pass.split('.').next().and_then(|digits| digits.parse().ok()).filter(|expiry| now < *expiry);
+        expiry.is_some_and(|expiry| self.pass(expiry).as_bytes().ct_eq(pass.as_bytes()).into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Token;
+
+    #[test]
+    fn a_pass_holds_only_for_its_token_and_until_its_expiry() {
+        let token = Token("sesame".to_owned());
+        let pass = token.pass(1000);
+        assert!(token.honours(&pass, 999));
+        assert!(!token.honours(&pass, 1000));
+        assert!(!token.honours(&pass.replacen("1000", "2000", 1), 999));
+        assert!(!Token("barley".to_owned()).honours(&pass, 999));
     }
 }

@@ -27,7 +27,7 @@ fn metadata_and_the_action_set_travel_with_the_packet_and_a_miss_drops_it() {
     bench.add(Rule::new(2, 1).matching(Match::any().with(Field::Metadata, 0x1eu8)).apply(to(4)));
 
     assert_eq!(bench.exits(&packet(1)), [4, 2]);
-    assert_eq!(bench.exits(&packet(2)), []);
+    assert_eq!(bench.exits(&packet(2)), [0; 0]);
     assert_eq!(bench.exits(&packet(3)), [3]);
 }
 
@@ -104,8 +104,8 @@ fn a_payload_match_sees_the_checksum_only_at_its_protocols_offset() {
 
     assert_eq!(bench.exits(&Headers { checksum: Some(0xab00), key: tcp, ..packet(1) }), [2]);
     assert_eq!(bench.exits(&Headers { checksum: Some(0xab00), ..packet(1) }), [3]);
-    assert_eq!(bench.exits(&Headers { checksum: Some(0xab01), ..packet(1) }), []);
-    assert_eq!(bench.exits(&Headers { checksum: None, ..packet(1) }), []);
+    assert_eq!(bench.exits(&Headers { checksum: Some(0xab01), ..packet(1) }), [0; 0]);
+    assert_eq!(bench.exits(&Headers { checksum: None, ..packet(1) }), [0; 0]);
 }
 
 #[test]

@@ -11,7 +11,7 @@ fn a_rule_takes_ten_milliseconds_and_a_barrier_waits_for_it() {
     bench.accept(Body::BarrierRequest);
     assert_eq!(bench.switch.next_timeout(), Some(Timestamp::from_millis(15)));
     assert_eq!(bench.wait(9), []);
-    assert_eq!(bench.exits(&packet(1)), []);
+    assert_eq!(bench.exits(&packet(1)), [0; 0]);
 
     // A packet brings the clock forward by itself.
     bench.now = Timestamp::from_millis(15);

@@ -3,18 +3,20 @@
 mod flows;
 mod health;
 mod monitors;
+mod session;
 
-use axum::extract::{Request, State};
-use axum::http::{StatusCode, Uri, header};
-use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
+use std::sync::Arc;
+
+use axum::http::{Method, StatusCode, Uri};
+use axum::response::IntoResponse;
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router, middleware};
 use utoipa::OpenApi;
 
+use super::guard::{self, Guard};
+use super::openapi;
 use super::process::Process;
 use super::refusal::Refusal;
-use super::token::Token;
 
 /// Each topic's routes, and their part of the OpenAPI document.
 #[rustfmt::skip]
@@ -23,39 +25,27 @@ fn topics() -> Vec<(Router<Process>, utoipa::openapi::OpenApi)> {
         (flows::routes(), flows::Doc::openapi()),
         (health::routes(), health::Doc::openapi()),
         (monitors::routes(), monitors::Doc::openapi()),
+        (session::routes(), session::Doc::openapi()),
     ]
 }
 
-pub(super) fn router(process: Process, token: Option<Token>) -> Router {
-    let (mut router, mut document) = (Router::new(), utoipa::openapi::OpenApi::default());
-    for (routes, part) in topics() {
-        router = router.merge(routes);
-        document.merge(part);
-    }
-    router
-        .route("/api/v1/openapi.json", get(async || Json(document)))
+pub(super) fn router(process: Process, guard: Arc<Guard>) -> Router {
+    let (routers, parts): (Vec<_>, Vec<_>) = topics().into_iter().unzip();
+    let document = Arc::new(openapi::document(parts));
+    (routers.into_iter().fold(Router::new(), Router::merge))
+        .route("/api/v1/openapi.json", get(async move || Json(&*document).into_response()))
         .fallback(no_route)
-        .method_not_allowed_fallback(async || Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "wrong method"))
-        .layer(middleware::from_fn_with_state(token, authorize))
+        .method_not_allowed_fallback(wrong_method)
+        .layer(Extension(guard.clone()))
+        .layer(middleware::from_fn_with_state(guard, guard::guard))
         .with_state(process)
 }
 
-async fn authorize(State(token): State<Option<Token>>, request: Request, next: Next) -> Response {
-    if ["/healthz", "/readyz"].contains(&request.uri().path()) {
-        return next.run(request).await;
-    }
-    let offered = request.headers().get(header::AUTHORIZATION).map(|value| value.to_str().unwrap_or_default());
-    let error = match (token, offered) {
-        (Some(_), None) => "the API needs a bearer token",
-        (Some(token), Some(offered)) if !token.admits(offered) => "the bearer token is wrong",
-        _ => return next.run(request).await,
-    };
-    let refusal = Refusal::new(StatusCode::UNAUTHORIZED, error).with_help(
-        "send the server's token as \"Authorization: Bearer TOKEN\", or give `flowpick top` its --token-file",
-    );
-    ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
+async fn no_route(uri: Uri) -> Refusal {
+    Refusal::new(StatusCode::NOT_FOUND, format!("there is no route {}", uri.path()))
+        .with_help("GET /api/v1/openapi.json lists the routes")
 }
 
-async fn no_route(uri: Uri) -> Refusal {
-    Refusal::new(StatusCode::NOT_FOUND, format!("there is no route {}", uri.path())).with_help("GET / lists the routes")
+async fn wrong_method(method: Method, uri: Uri) -> Refusal {
+    Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("{} does not take {method}", uri.path()))
 }
