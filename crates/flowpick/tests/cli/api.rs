@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{command, flowpick, key};
 
-fn model_switch() -> Server {
+pub(crate) fn model_switch() -> Server {
     let mut switch = Switch::new(Profile::default());
     switch.forward(None, Exit::Port(2)).expect("room for the owner's rules");
     Server::listen(switch, ([127, 0, 0, 1], 0).into()).expect("a loopback port")
@@ -44,24 +44,28 @@ impl Drop for Running {
     }
 }
 
-struct Run {
+pub(crate) struct Run {
     process: Running,
-    url: String,
+    pub url: String,
 }
 
 impl Run {
     /// Standard error is closed after the address is read from it, as when a logger dies. `run` has to bear that.
-    fn start(switch: &Server, flags: &str) -> Self {
+    pub(crate) fn launch(switch: &Server, flags: &str) -> Self {
         let words = format!("run --switch tcp:{} --listen 127.0.0.1:0 --rate 1 {flags}", switch.address());
         let mut process = Running(command(&words).spawn().expect("the binary starts"));
         let mut log = BufReader::new(process.0.stderr.take().expect("a pipe")).lines().map_while(Result::ok);
         let url = log.find_map(|line| Some(line.split_once("the API is at ")?.1.to_owned())).expect("an address");
-        let run = Self { process, url };
+        Self { process, url }
+    }
+
+    pub(crate) fn start(switch: &Server, flags: &str) -> Self {
+        let run = Self::launch(switch, flags);
         wait_until("readiness", || run.get("/readyz", None).0 == 200).expect("run gets ready");
         run
     }
 
-    fn get(&self, path: &str, authorization: Option<&str>) -> (u16, Value) {
+    pub(crate) fn get(&self, path: &str, authorization: Option<&str>) -> (u16, Value) {
         let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
         let mut request = agent.get(format!("{}{path}", self.url));
         if let Some(value) = authorization {

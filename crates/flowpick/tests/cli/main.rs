@@ -1,5 +1,6 @@
 //! The binary as a user meets it, without a real switch.
 
+mod access;
 mod api;
 mod check_config;
 mod eval;
