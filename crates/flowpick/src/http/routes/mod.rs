@@ -4,6 +4,7 @@ mod flows;
 mod health;
 mod monitors;
 mod session;
+mod page;
 
 use std::sync::Arc;
 
@@ -26,6 +27,7 @@ fn topics() -> Vec<(Router<Process>, utoipa::openapi::OpenApi)> {
         (health::routes(), health::Doc::openapi()),
         (monitors::routes(), monitors::Doc::openapi()),
         (session::routes(), session::Doc::openapi()),
+        (page::routes(), page::Doc::openapi()),
     ]
 }
 
