@@ -24,7 +24,38 @@ macro_rules! assets {
 
 pub(crate) static INDEX: Asset = Asset { path: "index.html", text: include_str!("../index.html") };
 
-pub(crate) static ASSETS: &[Asset] = assets!["icon.svg",];
+pub(crate) static ASSETS: &[Asset] = assets![
+    "api.js",
+    "chart/charts.js",
+    "chart/colours.js",
+    "chart/geometry.js",
+    "chart/plot.js",
+    "dom.js",
+    "feeds.js",
+    "header.js",
+    "icon.svg",
+    "keyboard.js",
+    "keys.js",
+    "main.js",
+    "parts.js",
+    "place.js",
+    "style/chart.css",
+    "style/controls.css",
+    "style/layout.css",
+    "style/tables.css",
+    "style/theme.css",
+    "theme.js",
+    "units.js",
+    "views/events.js",
+    "views/filters.js",
+    "views/flow.js",
+    "views/flows.js",
+    "views/history.js",
+    "views/monitor-form.js",
+    "views/monitors.js",
+    "views/sign-in.js",
+    "views/switches.js",
+];
 
 #[cfg(test)]
 mod tests {

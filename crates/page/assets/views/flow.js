@@ -1,0 +1,56 @@
+// One flow: how large it is now, where it enters, its history and its events.
+
+import { monitorPath, url } from '../api.js';
+import { flowChart } from '../chart/charts.js';
+import { h } from '../dom.js';
+import { feed } from '../feeds.js';
+import { keyId, keyName, parseKey } from '../keys.js';
+import { badge, empty, figures, pending } from '../parts.js';
+import { href, tabHref } from '../place.js';
+import { margin, percent, rate, span, volume } from '../units.js';
+import { eventsCard } from './events.js';
+import { chosenMonitor, measured, shortcomings } from './flows.js';
+import { historyCard } from './history.js';
+
+const MOST_SWITCHES = 12;
+
+export function flowView(place, { monitors, alerts }) {
+  const [monitor, key] = [chosenMonitor(place, monitors), parseKey(place.flow)];
+  const exactly = { ...key, exact: true };
+  const live = feed(url(`${monitorPath(monitor)}/flows`, { top: 1, ...exactly }), 1);
+  const [history, chart] = historyCard(place, monitor, 'Rate and bounds', exactly, (answer) => {
+    if (answer.flows.length) return flowChart(answer, answer.flows[0]);
+    return empty('This flow is not recorded in this time', 'The history keeps the largest flows. Try a longer range.');
+  });
+  const flow = live.body?.flows[0];
+  const isAlerting = alerts.some((alert) => alert.monitor === monitor && keyId(alert.flow.key) === keyId(key));
+  return [
+    h('div.heading',
+      h('a.back', { id: 'back', href: href({ flow: null, cursor: null }) }, `← Flows of ${monitor}`),
+      h('div.titled', h('h2', keyName(key)), isAlerting && badge('bad', 'alert'),
+        flow && [badge('plain', flow.large ? 'large' : 'below the threshold'), measured(flow)])),
+    live.body ? [shortcomings(live.body), summary(live.body, flow, history?.flows[0])] : pending(live),
+    chart,
+    eventsCard(place, 'Its events', { monitor, ...exactly }, null,
+      empty('No events', 'This flow has raised no alert on this monitor.')),
+  ];
+}
+
+function summary({ start, end, total, unit }, flow, recorded) {
+  const speed = (amount) => rate(amount / (end - start), unit);
+  const enters = flow?.enters ?? recorded?.enters ?? [];
+  const link = (name, index) => [index > 0 && ', ', h('a', { href: tabHref('switches', { name }) }, name)];
+  const more = enters.length > MOST_SWITCHES && ` and ${enters.length - MOST_SWITCHES} more`;
+  const when = flow?.enters ? 'now' : 'in the chart’s range';
+  return figures(
+    flow
+      ? ['Rate', speed(flow.estimate), `${speed(flow.low)} – ${speed(flow.high)} (${margin(flow)})`]
+      : ['Rate', '–', `not seen in the last ${span(end - start)}`],
+    ['Share', flow ? percent(flow.estimate / total) : '–', flow && `${volume(flow.estimate, unit)} in ${span(end - start)}`],
+    ['In the chart’s range', recorded ? volume(recorded.estimate, unit) : '–',
+      recorded && `${volume(recorded.low, unit)} – ${volume(recorded.high, unit)}`],
+    enters.length
+      ? ['Enters at', [enters.slice(0, MOST_SWITCHES).map(link), more], when]
+      : ['Enters at', '–', 'known once it has a count rule'],
+  );
+}
