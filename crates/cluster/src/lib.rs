@@ -9,9 +9,11 @@ mod membership;
 mod record;
 mod roster;
 mod session;
+mod shelf;
 mod store;
 
 pub use access::{Access, Login};
 pub use etcd::{Error, Etcd, check_group_name};
+pub use shelf::{Shelf, Shelved, SwapError};
 pub use member::RETURN;
 pub use membership::{Candidacy, Membership, Replica, Standing};

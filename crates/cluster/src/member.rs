@@ -7,7 +7,7 @@ use flowpick_detect::Timestamp;
 use crate::record::{AgentRecord, EVERYTHING, GROUPS, Key, LeaderRecord, ReplicaRecord, TermRecord, Value};
 use crate::roster::Roster;
 use crate::store::Store;
-use crate::{Candidacy, Replica, Standing};
+use crate::{Candidacy, Replica, Shelved, Standing};
 
 /// A standby takes over within this, and the half second in which etcd notices.
 const REPLICA_LEASE: Duration = Duration::from_secs(3);
@@ -44,6 +44,8 @@ pub(crate) struct Member {
     /// Replicas that were registered before etcd was away, and until when they count.
     remembered: Vec<(Key, ReplicaRecord, Timestamp)>,
     parents: Vec<String>,
+    /// The group's monitors, from when the store is found emptied until they are back in it.
+    unshelved: Option<Vec<u8>>,
     term: Option<u64>,
     highest_term: u64,
     refused: bool,
@@ -59,6 +61,7 @@ impl Member {
             own: None,
             remembered: Vec::new(),
             parents: Vec::new(),
+            unshelved: None,
             term: None,
             highest_term: 0,
             refused: false,
@@ -95,9 +98,32 @@ impl Member {
         &self.parents
     }
 
+    fn shelf(&self) -> Option<Key> {
+        let Identity::Replica { group, .. } = &self.identity else { return None };
+        Some(Key::Monitors(group.clone()))
+    }
+
+    /// Replaces the group's monitors, if they still have `revision`.
+    pub(crate) fn shelve(&self, revision: i64, bytes: Vec<u8>) -> Option<Write> {
+        let key = self.shelf()?;
+        let lasting = vec![(key.clone(), Value::Settings(bytes))];
+        Some(Write { unchanged: vec![(key, revision)], lasting, ..Write::default() })
+    }
+
+    fn shelved(&mut self, key: &Key) -> Shelved {
+        let Some(Value::Settings(bytes)) = self.store.value(key) else {
+            return Shelved { revision: 0, bytes: self.unshelved.as_deref().map(Into::into) };
+        };
+        self.unshelved = None;
+        Shelved { revision: self.store.revision(key), bytes: Some(bytes.as_slice().into()) }
+    }
+
     /// Takes a whole new reading, from a store that may have been emptied.
     pub(crate) fn reload(&mut self, now: Timestamp, store: Store) {
         let before = std::mem::replace(&mut self.store, store);
+        if let Some(Value::Settings(bytes)) = self.shelf().and_then(|key| before.value(&key)) {
+            self.unshelved = Some(bytes.clone());
+        }
         self.remembered.extend(before.replicas().map(|(key, record)| (key.clone(), record.clone(), now + GRACE)));
         if self.joined.is_some() {
             return;
@@ -119,6 +145,7 @@ impl Member {
 
     /// Works out where this member stands, as the holder of `lease`.
     pub(crate) fn assess(&mut self, now: Timestamp, lease: i64) -> Standing {
+        let monitors = self.shelf().map(|key| self.shelved(&key)).unwrap_or_default();
         let own = match &self.own {
             Some((key, Value::Replica(record))) => Some((key, record)),
             _ => None,
@@ -129,7 +156,7 @@ impl Member {
             .retain(|(_, record, until)| now < *until && !live.iter().any(|(_, live)| live.address == record.address));
         let roster = Roster::new(live.into_iter().chain(self.remembered.iter().map(|(key, record, _)| (key, record))));
 
-        let mut standing = Standing { informed: true, connected: true, ..Standing::default() };
+        let mut standing = Standing { informed: true, connected: true, monitors, ..Standing::default() };
         let (group, parent) = match &self.identity {
             Identity::Agent { parent, .. } => (None, Some(parent.as_str())),
             Identity::Replica { group, parent, .. } => (Some(group.as_str()), parent.as_deref()),
@@ -185,6 +212,9 @@ impl Member {
     pub(crate) fn next_write(&self, lease: i64, candidacy: Option<&Candidacy>) -> Option<Write> {
         if !self.store.is_held_by(&self.own.as_ref()?.0, lease) {
             return Some(Write { leased: self.own.clone(), ..Write::default() });
+        }
+        if let Some(bytes) = &self.unshelved {
+            return self.shelve(0, bytes.clone());
         }
         let Identity::Replica { group, address, .. } = &self.identity else { return None };
         let [leader, term, settings] = [Key::Leader, Key::Term, Key::Settings].map(|key| key(group.clone()));

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 
 use crate::Access;
 use crate::member::Member;
+use crate::shelf::{Shelf, Shelved, Swap};
 use crate::session::{Channels, Session};
 
 /// Where a member stands, as etcd last told it.
@@ -27,6 +28,8 @@ pub struct Standing {
     pub agents: Vec<String>,
     /// What the latest leader of its group stored.
     pub settings: Option<Vec<u8>>,
+    /// What any replica of its group last put on the [`Shelf`].
+    pub monitors: Shelved,
     /// What an operator should know or mend, one sentence each. They are logged as they arise.
     pub problems: Vec<String>,
 }
@@ -54,12 +57,15 @@ pub struct Membership {
     parents: watch::Receiver<Vec<String>>,
     candidacy: watch::Sender<Option<Candidacy>>,
     leaving: watch::Sender<bool>,
+    swaps: mpsc::Sender<Swap>,
 }
 
 impl Membership {
     pub(crate) fn start(endpoints: Arc<[String]>, access: Access, member: Member) -> Self {
         let waiting = format!("waiting for etcd at {}", endpoints.join(", "));
+        let (swaps, asked) = mpsc::channel(8);
         let channels = Channels {
+            swaps: asked,
             standing: watch::Sender::new(Standing { problems: vec![waiting], ..Standing::default() }),
             parents: watch::Sender::default(),
         };
@@ -67,7 +73,7 @@ impl Membership {
         let (candidacy, offered) = watch::channel(None);
         let (leaving, told_to_leave) = watch::channel(false);
         tokio::spawn(Session::new(endpoints, access, member, channels, offered).run(told_to_leave));
-        Self { standing, parents, candidacy, leaving }
+        Self { standing, parents, candidacy, leaving, swaps }
     }
 
     pub fn standing(&self) -> watch::Receiver<Standing> {
@@ -77,6 +83,10 @@ impl Membership {
     /// The addresses of the parent's replicas. The last known ones stay while etcd is away or knows of none.
     pub fn parents(&self) -> watch::Receiver<Vec<String>> {
         self.parents.clone()
+    }
+
+    pub fn shelf(&self) -> Shelf {
+        Shelf { swaps: self.swaps.clone(), standing: self.standing() }
     }
 
     pub fn problems(&self) -> Vec<String> {

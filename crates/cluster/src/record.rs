@@ -14,6 +14,7 @@ pub(crate) enum Key {
     Leader(String),
     Term(String),
     Settings(String),
+    Monitors(String),
     Agent(String, u64),
 }
 
@@ -24,6 +25,7 @@ impl Key {
             Self::Leader(group) => format!("{GROUPS}{group}/leader"),
             Self::Term(group) => format!("{GROUPS}{group}/term"),
             Self::Settings(group) => format!("{GROUPS}{group}/settings"),
+            Self::Monitors(group) => format!("{GROUPS}{group}/monitors"),
             Self::Agent(group, instance) => format!("{EVERYTHING}agents/{group}/{instance:016x}"),
         }
     }
@@ -37,6 +39,7 @@ impl Key {
             ["groups", group, "leader"] => Self::Leader(group.to_owned()),
             ["groups", group, "term"] => Self::Term(group.to_owned()),
             ["groups", group, "settings"] => Self::Settings(group.to_owned()),
+            ["groups", group, "monitors"] => Self::Monitors(group.to_owned()),
             ["agents", group, digits] => Self::Agent(group.to_owned(), instance(digits)?),
             _ => return None,
         })
@@ -47,6 +50,7 @@ impl Key {
         | Self::Leader(group)
         | Self::Term(group)
         | Self::Settings(group)
+        | Self::Monitors(group)
         | Self::Agent(group, _)) = self;
         group
     }
@@ -109,7 +113,7 @@ impl Value {
             Key::Replica(..) => read(bytes).map(Self::Replica),
             Key::Leader(_) => read(bytes).map(Self::Leader),
             Key::Term(_) => read(bytes).map(Self::Term),
-            Key::Settings(_) => Ok(Self::Settings(bytes.to_vec())),
+            Key::Settings(_) | Key::Monitors(_) => Ok(Self::Settings(bytes.to_vec())),
             Key::Agent(..) => read(bytes).map(Self::Agent),
         }
     }

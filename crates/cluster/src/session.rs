@@ -9,12 +9,13 @@ use etcd_client::{
     WatchStream,
 };
 use flowpick_proto::{Backoff, now, root_cause};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
 use crate::access::advise;
 use crate::member::{Member, Write};
 use crate::record::{Key, Value};
+use crate::shelf::Swap;
 use crate::store::{Entry, Store};
 use crate::{Access, Candidacy, Standing};
 
@@ -62,6 +63,7 @@ fn hung_up() -> Fault {
 }
 
 pub(crate) struct Channels {
+    pub(crate) swaps: mpsc::Receiver<Swap>,
     pub(crate) standing: watch::Sender<Standing>,
     pub(crate) parents: watch::Sender<Vec<String>>,
 }
@@ -171,6 +173,7 @@ impl Session {
                 }
                 response = changes.message() => self.follow(&response?.ok_or_else(hung_up)?)?,
                 Ok(()) = self.candidacy.changed() => {}
+                Some(swap) = self.channels.swaps.recv() => self.swap(&mut client, swap).await?,
             }
         }
     }
@@ -211,6 +214,15 @@ impl Session {
                 EventType::Put => self.member.store.0.insert(key, entry),
                 EventType::Delete => self.member.store.0.remove(&key),
             };
+        }
+        Ok(())
+    }
+
+    async fn swap(&mut self, client: &mut Client, Swap { revision, bytes, outcome }: Swap) -> Result<(), Fault> {
+        // Whoever has given up waiting must not be surprised by the change much later.
+        if let Some(write) = self.member.shelve(revision, bytes).filter(|_| !outcome.is_closed()) {
+            let answer = ask(client.txn(transaction(write, 0))).await?;
+            let _ = outcome.send(answer.header().filter(|_| answer.succeeded()).map(|header| header.revision()));
         }
         Ok(())
     }

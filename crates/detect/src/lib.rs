@@ -1,5 +1,6 @@
 //! Flow keys, summaries, windows, bounds, and the choice of flows to count. No I/O, and no clock.
 
+mod added;
 mod alerting;
 mod book;
 mod bounds;
@@ -16,6 +17,7 @@ mod thin;
 mod time;
 mod view;
 
+pub use added::{AddedMonitor, Misfit};
 pub use alerting::{Alerting, Webhook, WebhookFormat};
 pub use book::Book;
 pub use bounds::bounds;

@@ -1,4 +1,4 @@
-//! What the HTTP server turns away.
+//! What the HTTP server turns away, and how reloads end.
 
 flowpick_counters::counters! {
     UNAUTHORIZED = dropped("http_request", "unauthorized");
@@ -10,4 +10,7 @@ flowpick_counters::counters! {
     TOO_SLOW = dropped("http_request", "too_slow");
     CROWDED_OUT = dropped("http_connection", "too_many");
     HTTPS_HANDSHAKE = dropped("http_connection", "tls_handshake");
+    RELOADS_APPLIED = counter("config_reloads", "Times that the configuration was read again", outcome = "applied");
+    RELOADS_REFUSED = counter("config_reloads", "Times that the configuration was read again", outcome = "refused");
+    RELOAD_FAILED = gauge("config_reload_failed", "1 while the latest configuration is refused");
 }

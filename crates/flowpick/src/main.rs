@@ -11,6 +11,7 @@ mod failure;
 mod http;
 mod logging;
 mod output;
+mod reload;
 mod signals;
 mod switches;
 

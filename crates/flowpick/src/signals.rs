@@ -13,8 +13,16 @@ impl Stop {
     /// From here on these signals no longer end the process. That holds for a second one too, since a shell and a
     /// supervisor often each send one, and the rules would then stay on the switch.
     pub(crate) fn on_signals() -> Result<Self, Failure> {
+        Self::on(Some(SignalKind::hangup()).filter(|hangup| !is_ignored(*hangup)))
+    }
+
+    /// The same without SIGHUP, which has a daemon reload its settings.
+    pub(crate) fn for_daemon() -> Result<Self, Failure> {
+        Self::on(None)
+    }
+
+    fn on(hangup: Option<SignalKind>) -> Result<Self, Failure> {
         let stop = Self(watch::Sender::new(false));
-        let hangup = Some(SignalKind::hangup()).filter(|hangup| !is_ignored(*hangup));
         for kind in [SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup) {
             let mut signals = signal(kind).map_err(|error| Failure::because("cannot catch signals", error))?;
             let stop = stop.clone();

@@ -12,6 +12,7 @@ pub(crate) enum Origin {
     File { path: PathBuf, line: usize },
     Environment,
     Flag,
+    Request,
 }
 
 impl Origin {
@@ -20,7 +21,7 @@ impl Origin {
         match self {
             Self::File { .. } => 0,
             Self::Environment => 1,
-            Self::Flag => 2,
+            Self::Flag | Self::Request => 2,
         }
     }
 }
@@ -44,6 +45,7 @@ impl fmt::Display for Given {
         match &self.origin {
             Origin::File { path, line } => write!(f, "{}:{line}: {}", path.display(), self.name),
             Origin::Environment => f.write_str(&catalogue::variable(self.name)),
+            Origin::Request => f.write_str(self.name),
             Origin::Flag => write!(f, "--{}", self.name),
         }
     }

@@ -4,6 +4,7 @@
 //! accept the same spellings, and an error can name the flag, the variable, or the file and line.
 
 mod alerting;
+mod api;
 mod catalogue;
 mod decode;
 mod detection;
@@ -16,8 +17,10 @@ mod monitors;
 mod quantity;
 mod security;
 mod settings;
+mod sources;
 mod switch;
 
+pub use api::{monitor_from_json, patch_monitor};
 pub use catalogue::{Scope, flags, hidden_flags};
 pub use decode::read_text;
 pub use error::Error;

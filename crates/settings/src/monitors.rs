@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flowpick_detect::{
-    Alerting, Detection, Filter, FilterField, KeySpec, Monitor, MonitorSource, Slot, Threshold, Unit, Window,
+    Alerting, Detection, Filter, FilterField, KeySpec, Misfit, Monitor, MonitorSource, Slot, Threshold, Unit, Window,
 };
 
 use crate::file::MonitorTable;
@@ -31,44 +31,25 @@ pub(crate) fn read(values: &Values, tables: &[MonitorTable], alerting: &Alerting
     for monitor in &mut monitors {
         (monitor.filter, monitor.alerting) = (filter.clone(), alerting.clone());
     }
-    let mut lanes = vec![monitors[0].lane()];
     let defaults = Monitor {
         alerting,
         source: MonitorSource::File,
         ..Monitor::new("", key, unit, window, Threshold::Share(share))
     };
+    let mut all = Detection { monitors, ..Detection::default() };
     for table in tables {
         let monitor = from_table(table, defaults.clone())?;
-        if monitors.iter().any(|other| other.name == monitor.name) {
-            let error = Error::new(format!("there is already a monitor {:?}", monitor.name))
-                .with_help("give each its own name; heavy, elephants and bulky always exist");
-            return Err(table.values.blame("name", error));
-        }
-        if !lanes.contains(&monitor.lane()) {
-            lanes.push(monitor.lane());
-        }
-        monitors.push(monitor);
-        within_limits(monitors.len(), lanes.len()).map_err(|error| error.at(&table.place))?;
+        let taken = Error::new(format!("there is already a monitor {:?}", monitor.name));
+        all.admit(monitor).map_err(|misfit| match misfit {
+            Misfit::Name => table.values.blame("name", taken.with_help(misfit.help())),
+            _ => Error::new(misfit.to_string()).with_help(misfit.help()).at(&table.place),
+        })?;
     }
-    Ok(monitors)
-}
-
-fn within_limits(monitors: usize, lanes: usize) -> Result<(), Error> {
-    if monitors > Detection::MOST_MONITORS {
-        return Err(Error::new(format!("there can be at most {} monitors", Detection::MOST_MONITORS)));
-    }
-    if lanes > Detection::MOST_LANES {
-        return Err(Error::new(format!(
-            "monitors can have at most {} different keys and units",
-            Detection::MOST_LANES
-        ))
-        .with_help("each pairing of key and unit takes its own samples and rules; let some monitors share one"));
-    }
-    Ok(())
+    Ok(all.monitors)
 }
 
 /// `monitor` holds the top-level settings, which stand in for what the table leaves out.
-fn from_table(table: &MonitorTable, mut monitor: Monitor) -> Result<Monitor, Error> {
+pub(crate) fn from_table(table: &MonitorTable, mut monitor: Monitor) -> Result<Monitor, Error> {
     let values = &table.values;
     monitor.name = values.read("name", given::name)?.ok_or_else(|| {
         Error::new("this monitor has no name").with_help("add a line such as name = \"victims\"").at(&table.place)

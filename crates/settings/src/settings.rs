@@ -16,6 +16,7 @@ use crate::given::{self, Given, Origin};
 use crate::http::{self, HttpSecurity};
 use crate::quantity::count;
 use crate::security::{self, EtcdAccess};
+use crate::sources::Sources;
 use crate::switch::{self, Switches, TlsFiles};
 use crate::{Error, detection, layers, suggest};
 
@@ -59,7 +60,8 @@ pub struct Settings {
     pub seed: Option<u64>,
     /// What is suspect but not wrong, one sentence each.
     pub warnings: Vec<String>,
-    given: File,
+    pub(crate) given: File,
+    pub(crate) sources: Sources,
 }
 
 impl Settings {
@@ -102,6 +104,7 @@ impl Settings {
             seed: values.read("seed", |text| count(text, 0..=u64::MAX))?,
             warnings,
             given: file,
+            sources: Sources { flags: flags.clone(), environment: environment.to_vec() },
         })
     }
 

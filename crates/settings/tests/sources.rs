@@ -29,7 +29,7 @@ fn assert_refused(outcome: Result<Settings, Error>, parts: &[&str]) {
 #[test]
 fn nothing_given_means_the_documented_defaults() {
     let settings = load("", &[("HOME", "/home/op")], b"").unwrap();
-    assert_eq!(settings.detection, Detection::default());
+    assert_eq!(settings.detection, Detection { elastic_samples: true, elastic_changes: true, ..Detection::default() });
     assert_eq!((&*settings.monitor, settings.top, settings.listen), ("elephants", 20, Listen::Default));
     assert_eq!(settings.data_dir, Some("/home/op/.local/state/flowpick".into()));
     assert!(!settings.has_any(Scope::Detection));

@@ -28,7 +28,7 @@ pub(super) enum Unreadable {
     Version(u32),
 }
 
-fn damaged(how: impl ToString) -> Unreadable {
+pub(super) fn damaged(how: impl ToString) -> Unreadable {
     Unreadable::Damaged(Invalid(how.to_string()))
 }
 
@@ -60,22 +60,25 @@ pub(super) fn decode_settings(bytes: &[u8]) -> Result<Detection, Unreadable> {
 
 impl Checkpoint {
     pub(super) fn encode(&self) -> Vec<u8> {
-        let body = self.to_wire().encode_to_vec();
-        [MAGIC.as_slice(), &CHECKPOINT_VERSION.to_be_bytes(), &crc32fast::hash(&body).to_be_bytes(), &body].concat()
+        frame(MAGIC, CHECKPOINT_VERSION, &self.to_wire().encode_to_vec())
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, Unreadable> {
-        let rest = bytes.strip_prefix(MAGIC).ok_or_else(|| damaged("it does not begin as a checkpoint does"))?;
-        let (version, rest) = number(rest)?;
-        if version != CHECKPOINT_VERSION {
-            return Err(Unreadable::Version(version));
-        }
-        let (checksum, body) = number(rest)?;
-        if checksum != crc32fast::hash(body) {
-            return Err(damaged("its checksum is wrong"));
-        }
-        Ok(Self::from_wire(v1::Checkpoint::decode(body).map_err(damaged)?)?)
+        Ok(Self::from_wire(v1::Checkpoint::decode(unframe(MAGIC, CHECKPOINT_VERSION, bytes)?).map_err(damaged)?)?)
     }
+}
+
+pub(super) fn frame(magic: &[u8; 8], version: u32, body: &[u8]) -> Vec<u8> {
+    [magic.as_slice(), &version.to_be_bytes(), &crc32fast::hash(body).to_be_bytes(), body].concat()
+}
+
+pub(super) fn unframe<'a>(magic: &[u8; 8], version: u32, bytes: &'a [u8]) -> Result<&'a [u8], Unreadable> {
+    let (found, rest) = number(bytes.strip_prefix(magic).ok_or_else(|| damaged("it does not begin as it should"))?)?;
+    if found != version {
+        return Err(Unreadable::Version(found));
+    }
+    let (checksum, body) = number(rest)?;
+    if checksum == crc32fast::hash(body) { Ok(body) } else { Err(damaged("its checksum is wrong")) }
 }
 
 fn number(bytes: &[u8]) -> Result<(u32, &[u8]), Unreadable> {

@@ -13,6 +13,7 @@ use tokio::sync::{Notify, watch};
 
 use super::checkpoint::CheckpointFile;
 use super::format::Checkpoint;
+use super::monitors::Monitors;
 use super::replica::Replica;
 use super::seat::Seat;
 use super::{Config, Error, address};
@@ -54,6 +55,8 @@ pub(super) struct Shared {
     pub(super) news: Notify,
     /// The core was changed from outside the replica's task, and may have something to send.
     pub(super) prompt: Notify,
+    /// Held while the added monitors are being changed.
+    pub(super) changing: tokio::sync::Mutex<()>,
 }
 
 #[derive(Debug)]
@@ -64,6 +67,7 @@ pub(super) struct State {
     pub(super) term: Option<u64>,
     pub(super) standing: Option<Standing>,
     pub(super) storage_problems: Vec<String>,
+    pub(super) monitors: Monitors,
 }
 
 impl State {
@@ -86,13 +90,14 @@ impl Shared {
     ) -> Result<Arc<Self>, Error> {
         // Every agent would turn such a plan away.
         Detection::from_wire(detection.to_wire()).map_err(|invalid| Error::Settings(invalid.0))?;
+        let monitors = Monitors::new(detection.clone());
         let role = parent.clone().map_or(Role::Root(detection), |parent| Role::Middle { parent });
         let (instance, seed) = rand::random();
         let core =
             Aggregator::new(Options { group: group.clone(), address: address.clone(), instance, seed, role }, now());
-        let state = State { core, started: false, term: None, standing: None, storage_problems: Vec::new() };
-        let (outlooks, news, prompt) = Default::default();
-        Ok(Arc::new(Self { group, parent, address, peers, state: Mutex::new(state), outlooks, news, prompt }))
+        let state = State { core, monitors, started: false, term: None, standing: None, storage_problems: Vec::new() };
+        let (outlooks, news, prompt, changing) = Default::default();
+        Ok(Arc::new(Self { group, parent, address, peers, state: Mutex::new(state), outlooks, news, prompt, changing }))
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
@@ -123,7 +128,7 @@ impl SnapshotSource for Shared {
 /// A running replica. It stops when the last clone of this is dropped.
 #[derive(Debug, Clone)]
 pub struct Handle {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
     stopping: watch::Sender<bool>,
     within: Transport,
 }
@@ -211,7 +216,7 @@ impl Handle {
             etcd: state.standing.as_ref().map(|standing| standing.connected),
             replicas: own.replicas,
             agents: state.standing.iter().flat_map(|standing| standing.agents.clone()).collect(),
-            problems: own.problems,
+            problems: own.problems.into_iter().chain(state.monitors.problems()).collect(),
         }
     }
 

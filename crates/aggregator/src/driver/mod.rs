@@ -6,9 +6,11 @@ mod config;
 mod format;
 mod handle;
 mod outlooks;
+mod monitors;
 mod recovery;
 mod replica;
 mod seat;
 
 pub use config::{Config, Error};
 pub use handle::{Handle, Status};
+pub use monitors::StoreError;

@@ -13,8 +13,8 @@ use tokio::time::timeout;
 use super::checkpoint::CheckpointFile;
 use super::format::{decode_settings, encode_settings};
 use super::handle::Shared;
+use super::monitors::Store;
 use super::recovery::{Recovered, Saver, recover};
-use crate::Aggregator;
 
 /// A replica that has gone is shown as down for this long.
 const MOURNING: Duration = Duration::from_secs(600);
@@ -24,8 +24,6 @@ pub(super) struct Seat {
     shared: Arc<Shared>,
     membership: Membership,
     standing: watch::Receiver<Standing>,
-    /// The settings that this replica was given.
-    own: Option<Detection>,
     settings_problem: Option<String>,
     /// Held until the saver takes it.
     file: Option<CheckpointFile>,
@@ -37,8 +35,11 @@ impl Seat {
     pub(super) fn new(shared: Arc<Shared>, etcd: &Etcd, own: Option<Detection>, file: Option<CheckpointFile>) -> Self {
         let membership = etcd.join_as_replica(&shared.group, shared.parent.as_deref(), &shared.address);
         let standing = membership.standing();
+        let mut state = shared.lock();
+        (state.monitors.own, state.monitors.store) = (own, Store::Etcd(membership.shelf()));
+        drop(state);
         let last_seen = BTreeMap::new();
-        let mut seat = Self { shared, membership, standing, own, settings_problem: None, file, saver: None, last_seen };
+        let mut seat = Self { shared, membership, standing, settings_problem: None, file, saver: None, last_seen };
         seat.review(Vec::new());
         seat
     }
@@ -84,26 +85,28 @@ impl Seat {
         let peers = peers.map(|peer| peer.address.clone()).collect();
         let Recovered { snapshot, detection, file } = recover(&self.shared, peers, self.file.take()).await;
         self.file = file;
-        let core = &mut self.shared.lock().core;
+        let mut state = self.shared.lock();
+        state.set_shelved(&standing.monitors);
         let stored = standing.settings.as_deref().and_then(|bytes| decode_settings(bytes).ok());
         // Going to its own settings for a moment would drop the totals of the leader's monitors.
-        let own = self.own.clone().filter(|_| !self.is_led_by_another(standing));
+        let own = state.monitors.own.clone().filter(|_| !self.is_led_by_another(standing));
         if let Some(detection) = own.or(stored).or(detection) {
-            core.set_detection(now(), detection);
+            state.set_base(detection);
         }
         if let Some(snapshot) = snapshot {
-            core.restore(now(), snapshot);
+            state.core.restore(now(), snapshot);
         }
     }
 
     /// Brings the core and etcd up to date with each other.
     pub(super) fn review(&mut self, link_problems: Vec<String>) -> Standing {
-        let standing = self.standing.borrow_and_update().clone();
         let shared = self.shared.clone();
         let mut state = shared.lock();
+        let standing = self.standing.borrow_and_update().clone();
         if state.started && shared.parent.is_none() {
-            self.follow_settings(&standing, &mut state.core);
-            let settings = self.own.as_ref().or(state.core.detection().map(Arc::as_ref)).map(encode_settings);
+            state.set_shelved(&standing.monitors);
+            self.follow_settings(&standing, &mut state);
+            let settings = Some(encode_settings(state.monitors.own.as_ref().unwrap_or(&state.monitors.base)));
             self.membership.campaign(Candidacy { highest_term: state.core.highest_term(), settings });
         } else if state.started {
             self.membership.campaign(Candidacy::default());
@@ -123,21 +126,21 @@ impl Seat {
     }
 
     /// A leader uses its own settings. A standby uses the leader's, since those are what the switches report on.
-    fn follow_settings(&mut self, standing: &Standing, core: &mut Aggregator) {
+    fn follow_settings(&mut self, standing: &Standing, state: &mut super::handle::State) {
         let mut problem = None;
         if standing.term.is_some() {
-            self.own.iter().for_each(|own| core.set_detection(now(), own.clone()));
+            state.monitors.own.clone().into_iter().for_each(|own| state.set_base(own));
         } else if self.is_led_by_another(standing) {
             match standing.settings.as_deref().map(decode_settings) {
                 Some(Ok(stored)) => {
-                    let differences = self.own.as_ref().map(|own| differences(own, &stored)).unwrap_or_default();
+                    let differences = state.monitors.own.as_ref().map(|own| differences(own, &stored)).unwrap_or_default();
                     problem = (!differences.is_empty()).then(|| {
                         format!(
                             "this replica's settings differ from the leader's in {differences}; it uses the leader's \
                              for now, and its own once it leads"
                         )
                     });
-                    core.set_detection(now(), stored);
+                    state.set_base(stored);
                 }
                 Some(Err(cause)) => problem = Some(format!("cannot use the leader's settings in etcd: {cause}")),
                 None => {}

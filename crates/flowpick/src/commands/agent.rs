@@ -8,6 +8,7 @@ use flowpick_settings::Settings;
 
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
+use crate::reload::Reloader;
 use crate::signals::Stop;
 use crate::{advice, credentials, switches};
 
@@ -22,7 +23,8 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let transport = Transport::to_group(&parent, tls.as_ref());
     advice::detection_is_ignored(settings);
 
-    let stop = Stop::on_signals()?;
+    let (stop, reloader) = (Stop::for_daemon()?, Reloader::new(settings)?);
+    reloader.start(None);
     let server = Server::bind(settings, None).await?;
     let attach = Driver::attach(switch.endpoint, settings.name.clone(), switch.options);
     let Some(driver) = stop.unless_requested(attach).await.transpose()? else { return Ok(()) };

@@ -6,6 +6,7 @@ use flowpick_settings::{Error, Scope, Settings};
 
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
+use crate::reload::Reloader;
 use crate::signals::Stop;
 use crate::{advice, credentials};
 
@@ -30,7 +31,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let tls = credentials::for_replica(settings, &group, grpc)?;
     let etcd = credentials::etcd(settings, etcd, tls.as_ref())?;
 
-    let stop = Stop::on_signals()?;
+    let (stop, reloader) = (Stop::for_daemon()?, Reloader::new(settings)?);
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
     let handle = Handle::join(Config {
         etcd,
@@ -44,6 +45,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     })
     .await?;
     server.serve(Process { role: Role::Aggregator(handle.clone()), switches: Vec::new() });
+    reloader.start(Some(&handle));
     if is_root {
         tokio::spawn(advice::watch_conditions(handle.clone()));
     }

@@ -8,6 +8,7 @@ use tokio::task::JoinSet;
 
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
+use crate::reload::Reloader;
 use crate::signals::Stop;
 use crate::{advice, credentials, switches};
 
@@ -21,9 +22,13 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let grpc = settings.grpc.map(|grpc| credentials::for_replica(settings, "root", grpc).map(|tls| (grpc, tls)));
     let grpc = grpc.transpose()?;
 
-    let stop = Stop::on_signals()?;
+    let (stop, reloader) = (Stop::for_daemon()?, Reloader::new(settings)?);
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
     let root = Handle::alone(detection.clone(), grpc).await?;
+    if let Some(folder) = &settings.data_dir {
+        root.keep_monitors_in(folder).await;
+    }
+    reloader.start(Some(&root));
     if switches.len() > 1 {
         switches::deal_trunks(&mut switches).await;
     }

@@ -1,33 +1,68 @@
-//! Monitors, as the server writes them and `top` reads them.
+//! Monitors as the server writes them.
 
-use flowpick_detect::{Monitor, Threshold, Unit, Window};
+use std::collections::BTreeMap;
+
+use flowpick_detect::{Monitor, MonitorSource, Threshold, Unit, Window};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub(crate) struct Monitors {
+#[derive(Debug, Serialize, ToSchema)]
+pub(super) struct Monitors {
     pub monitors: Vec<MonitorEntry>,
+    /// The prefixes that raise no events in any monitor.
+    pub never_alert: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
-pub(crate) struct MonitorEntry {
+/// What `top` reads of [`Monitors`], from a server of any release.
+#[derive(Debug, Deserialize)]
+pub(super) struct MonitorNames {
+    pub monitors: Vec<Named>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(super) struct Named {
     pub name: String,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub(super) struct MonitorEntry {
+    name: String,
     key: String,
     unit: Unit,
     /// Seconds, or null for all time.
     window: Option<f64>,
     threshold: ThresholdEntry,
+    source: MonitorSource,
+    /// Those of src, dst, prefix, proto, sport, dport and port that have items.
+    filter: BTreeMap<String, Vec<String>>,
+    #[serde(flatten)]
+    alerting: Option<AlertingEntry>,
 }
 
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 enum ThresholdEntry {
     Share(f64),
     Volume(u64),
 }
 
-impl From<&Monitor> for MonitorEntry {
-    fn from(monitor: &Monitor) -> Self {
+/// Only a root knows these.
+#[derive(Debug, Serialize, ToSchema)]
+struct AlertingEntry {
+    alert: bool,
+    /// The scheme and the host. The rest is a secret.
+    webhook: Option<String>,
+    webhook_format: String,
+    /// A fraction of the threshold.
+    clear_below: f64,
+    /// Seconds.
+    clear_after: f64,
+    never_alert: Vec<String>,
+}
+
+impl MonitorEntry {
+    pub(super) fn new(monitor: &Monitor, at_root: bool) -> Self {
+        let alerting = &monitor.alerting;
         Self {
             name: monitor.name.clone(),
             key: monitor.key.to_string(),
@@ -40,6 +75,16 @@ impl From<&Monitor> for MonitorEntry {
                 Threshold::Share(share) => ThresholdEntry::Share(share),
                 Threshold::Volume(volume) => ThresholdEntry::Volume(volume),
             },
+            source: monitor.source,
+            filter: monitor.filter.lists().into_iter().map(|(field, items)| (field.to_string(), items)).collect(),
+            alerting: at_root.then(|| AlertingEntry {
+                alert: alerting.enabled,
+                webhook: alerting.webhook.as_ref().map(ToString::to_string),
+                webhook_format: alerting.format.to_string(),
+                clear_below: alerting.clear_below,
+                clear_after: alerting.clear_after.as_secs_f64(),
+                never_alert: alerting.never.iter().map(ToString::to_string).collect(),
+            }),
         }
     }
 }

@@ -11,7 +11,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use ureq::tls::{Certificate, TlsConfig};
 
-use super::bodies::Monitors;
+use super::bodies::MonitorNames;
 use super::refusal::Problem;
 use super::token::Token;
 use crate::failure::Failure;
@@ -55,7 +55,7 @@ impl Client {
     }
 
     pub(crate) fn monitor_names(&self) -> Result<Vec<String>, Failure> {
-        Ok(self.get::<Monitors>("monitors")?.monitors.into_iter().map(|monitor| monitor.name).collect())
+        Ok(self.get::<MonitorNames>("monitors")?.monitors.into_iter().map(|monitor| monitor.name).collect())
     }
 
     pub(crate) fn view(&self, monitor: &str, top: usize) -> Result<View, Failure> {
