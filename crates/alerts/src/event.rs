@@ -49,3 +49,37 @@ pub struct Event {
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub definition: String,
 }
+
+impl Event {
+    /// Makes this the end of the episode that `raised` began.
+    pub(crate) fn ending(self, raised: &Self, reason: Reason) -> Self {
+        Self {
+            id: format!("{}-{}", raised.episode, Change::Cleared),
+            event: Change::Cleared,
+            time: later(self.time, raised.time),
+            episode: raised.episode.clone(),
+            reason: Some(reason),
+            ..self
+        }
+    }
+
+    /// The flow's key, by the names of its fields.
+    pub(crate) fn fields(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let key = self.flow.key.clone();
+        let [proto, sport, dport] = [key.proto.map(u16::from), key.sport, key.dport].map(|n| n.map(|n| n.to_string()));
+        let fields = [("src", key.src), ("dst", key.dst), ("proto", proto), ("sport", sport), ("dport", dport)];
+        fields.into_iter().filter_map(|(name, value)| Some((name, value?)))
+    }
+
+    /// One line for people.
+    pub(crate) fn summary(&self) -> String {
+        let Self { monitor, flow, unit, window, threshold, .. } = self;
+        let key = self.fields().map(|(name, value)| format!("{name} {value}")).collect::<Vec<_>>().join(" ");
+        format!("{monitor}: {key} has {} {unit} in {window} s, against a threshold of {threshold}", flow.estimate)
+    }
+}
+
+/// `time` in whole milliseconds, but after `earlier`. Events are listed and delivered in the order of their times.
+pub(crate) fn later(time: f64, earlier: f64) -> f64 {
+    (time * 1e3).round().max((earlier * 1e3).round() + 1.0) / 1e3
+}

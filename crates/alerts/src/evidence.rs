@@ -1,0 +1,73 @@
+//! What one look at a monitor proves about a flow.
+
+use std::collections::HashMap;
+
+use flowpick_detect::{FlowView, KeyFields, Outlook, Threshold, Unit, Window};
+
+/// A monitor without a window counts as filled after this many seconds.
+const WARM_UP: f64 = 10.0;
+/// On an idle network one ping is all the traffic. A share means nothing below these volumes.
+const LEAST_PACKETS: u64 = 50;
+const LEAST_BYTES: u64 = 50_000;
+
+pub(crate) struct Evidence<'a> {
+    pub(crate) outlook: &'a Outlook,
+    listed: HashMap<&'a KeyFields, &'a FlowView>,
+    /// The part of the window for which there is data.
+    filled: f64,
+    least: u64,
+}
+
+impl<'a> Evidence<'a> {
+    pub(crate) fn new(outlook: &'a Outlook) -> Self {
+        let (monitor, view) = (&outlook.monitor, &outlook.view);
+        let covered = (view.end - view.start).max(0.0);
+        let filled = match monitor.window {
+            Window::All => (covered / WARM_UP).min(1.0),
+            Window::Sliding(_) if outlook.full => 1.0,
+            Window::Sliding(length) => (covered / length.as_secs_f64()).min(1.0),
+        };
+        let least = match (monitor.threshold, monitor.unit) {
+            (Threshold::Volume(_), _) => 0,
+            (Threshold::Share(_), Unit::Packets) => LEAST_PACKETS,
+            (Threshold::Share(_), Unit::Bytes) => LEAST_BYTES,
+        };
+        Self { outlook, listed: view.flows.iter().map(|flow| (&flow.key, flow)).collect(), filled, least }
+    }
+
+    /// The flows that are large whatever the missing data holds, largest first.
+    pub(crate) fn large(&self) -> impl Iterator<Item = &'a FlowView> {
+        let view = &self.outlook.view;
+        view.flows.iter().filter(move |flow| {
+            let Threshold::Share(share) = self.outlook.monitor.threshold else { return flow.large };
+            // `high` allows for all that missing switches may have seen, which may as well be other traffic.
+            let unknown = if view.complete { 0 } else { flow.high.saturating_sub(flow.estimate) };
+            let total = view.total.saturating_add(unknown) as f64;
+            flow.large && flow.low >= self.least && flow.estimate as f64 * self.filled >= share * total
+        })
+    }
+
+    /// Whether a small volume means little traffic, and not little data.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.outlook.view.complete && self.outlook.full && self.filled >= 1.0
+    }
+
+    pub(crate) fn is_low(&self, key: &KeyFields) -> bool {
+        let level = self.outlook.view.threshold.max(self.least) as f64 * self.outlook.monitor.alerting.clear_below;
+        let volume = self.listed.get(key).map_or(self.outlook.unlisted, |flow| flow.estimate);
+        volume == 0 || (volume as f64) < level
+    }
+
+    /// A flow as it is now. One that is too small to be listed has an estimate of 0.
+    pub(crate) fn flow(&self, key: &KeyFields) -> FlowView {
+        self.listed.get(key).map(|flow| FlowView::clone(flow)).unwrap_or_else(|| FlowView {
+            key: key.clone(),
+            estimate: 0,
+            low: 0,
+            high: self.outlook.unlisted,
+            large: false,
+            counted: false,
+            enters: Vec::new(),
+        })
+    }
+}
