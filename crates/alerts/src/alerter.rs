@@ -60,6 +60,7 @@ pub struct Alerter {
     time: Option<f64>,
     /// The journal's version when the open episodes were last held against the settings.
     reviewed: Option<u64>,
+    retired: bool,
     output: VecDeque<Output>,
 }
 
@@ -76,6 +77,7 @@ impl Alerter {
             watches: HashMap::new(),
             time: None,
             reviewed: None,
+            retired: false,
             output: VecDeque::new(),
         }
     }
@@ -142,13 +144,19 @@ impl Alerter {
         self.council.write(to, &self.journal, salt)
     }
 
-    pub fn handle_letter(&mut self, now: Timestamp, letter: Letter) {
-        self.council.read(now, letter, &mut self.journal);
+    /// Returns whether the letter was taken.
+    pub fn handle_letter(&mut self, now: Timestamp, letter: Letter) -> bool {
+        self.council.read(now, letter, &mut self.journal)
     }
 
     /// The replica at `address` has failed, or has told all that it knew when the call `began`.
     pub fn handle_call(&mut self, address: &str, began: Timestamp, fault: Option<String>) {
         self.council.note_call(address, began, fault);
+    }
+
+    /// Decides and sends nothing more.
+    pub fn retire(&mut self) {
+        self.retired = true;
     }
 
     pub fn poll_output(&mut self, now: Timestamp) -> Option<Output> {
@@ -163,7 +171,8 @@ impl Alerter {
     }
 
     fn decides(&mut self, now: Timestamp) -> bool {
-        let decides = self.council.decides(now, self.situation.as_ref().filter(|_| self.storage.is_restored()));
+        let able = self.storage.is_restored() && !self.retired;
+        let decides = self.council.decides(now, self.situation.as_ref().filter(|_| able));
         self.ids.follow(self.council.supervised, &self.journal);
         if decides {
             self.ids.renew(now, &self.journal);

@@ -127,16 +127,17 @@ impl Council {
         }
     }
 
-    pub(crate) fn read(&mut self, now: Timestamp, letter: Letter, journal: &mut Journal) {
+    /// Returns whether the letter was taken.
+    pub(crate) fn read(&mut self, now: Timestamp, letter: Letter, journal: &mut Journal) -> bool {
         // Two names may lead to one process.
         if letter.from == self.instance {
-            return;
+            return false;
         }
         if self.peers.len() >= MOST_PEERS {
             self.peers.retain(|_, peer| now - peer.heard < SILENCE);
         }
         if self.peers.len() >= MOST_PEERS && !self.peers.contains_key(&letter.from) {
-            return;
+            return false;
         }
         let peer = self.peers.entry(letter.from).or_default();
         if letter.serial > peer.serial {
@@ -148,6 +149,7 @@ impl Council {
             peer.received = peer.received.max(letter.span.1);
         }
         letter.episodes.into_iter().for_each(|entries| journal.merge(now, entries));
+        true
     }
 
     pub(crate) fn note_call(&mut self, address: &str, began: Timestamp, fault: Option<String>) {

@@ -51,7 +51,8 @@ impl Children {
             complaints: complaints.clone(),
             register: Arc::default(),
             room: Arc::new(Semaphore::new(MOST_LINKS)),
-            snapshots: Snapshots::new(snapshots),
+            snapshots: Snapshots::new(snapshots.clone()),
+            replica: snapshots,
         };
         let service = AggregatorServer::new(service).max_decoding_message_size(LARGEST_MESSAGE);
         let server = Server::builder()
@@ -115,6 +116,7 @@ struct Service {
     register: Arc<Mutex<Register>>,
     room: Arc<Semaphore>,
     snapshots: Snapshots,
+    replica: Arc<dyn SnapshotSource>,
 }
 
 impl Service {
@@ -188,5 +190,11 @@ impl Aggregator for Service {
         request: Request<v1::SnapshotRequest>,
     ) -> Result<Response<Self::FetchSnapshotStream>, Status> {
         self.snapshots.answer(self.of_replica(request)?).await.map(Response::new)
+    }
+
+    async fn exchange_alerts(&self, request: Request<v1::AlertLetter>) -> Result<Response<v1::AlertLetter>, Status> {
+        let v1::AlertLetter { group, letter } = self.of_replica(request)?;
+        let letter = self.replica.answer_alerts(&group, &letter).map_err(Status::failed_precondition)?;
+        Ok(Response::new(v1::AlertLetter { group, letter }))
     }
 }

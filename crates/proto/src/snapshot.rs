@@ -16,6 +16,11 @@ const LARGEST_SNAPSHOT: usize = 1 << 30;
 pub trait SnapshotSource: Send + Sync + 'static {
     /// The encoded snapshot for a replica of `group`, or why there is none. This may block.
     fn snapshot(&self, group: &str) -> Result<Vec<u8>, String>;
+
+    /// The answer to a [`Colleague`](crate::Colleague)'s letter, or why there is none. This must not block.
+    fn answer_alerts(&self, _group: &str, _letter: &[u8]) -> Result<Vec<u8>, String> {
+        Err("it has no alerts".to_owned())
+    }
 }
 
 /// Makes one snapshot at a time, however many ask.

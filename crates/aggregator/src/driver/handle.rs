@@ -1,16 +1,17 @@
 //! Starts a replica, and answers questions about it.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use flowpick_cluster::{Standing, check_group_name};
 use flowpick_detect::{Detection, Outlook, ReplicaStatus, Tree, View};
 use flowpick_proto::wire::Wire;
-use flowpick_proto::{Children, Gate, Parents, SnapshotSource, Transport, now};
+use flowpick_proto::{Children, Colleague, Gate, Parents, SnapshotSource, Transport, now};
 use flowpick_tls::Credentials;
 use serde::Serialize;
 use tokio::sync::{Notify, watch};
 
+use super::alert_desk::AlertDesk;
 use super::checkpoint::CheckpointFile;
 use super::format::Checkpoint;
 use super::monitors::Monitors;
@@ -49,6 +50,7 @@ pub(super) struct Shared {
     pub(super) address: String,
     /// How the other replicas of the group are reached.
     pub(super) peers: Transport,
+    alerts: OnceLock<AlertDesk>,
     state: Mutex<State>,
     pub(super) outlooks: watch::Sender<Vec<Arc<Outlook>>>,
     /// A report has come.
@@ -96,8 +98,8 @@ impl Shared {
         let core =
             Aggregator::new(Options { group: group.clone(), address: address.clone(), instance, seed, role }, now());
         let state = State { core, monitors, started: false, term: None, standing: None, storage_problems: Vec::new() };
-        let (outlooks, news, prompt, changing) = Default::default();
-        Ok(Arc::new(Self { group, parent, address, peers, state: Mutex::new(state), outlooks, news, prompt, changing }))
+        let (alerts, outlooks, news, prompt, changing) = Default::default();
+        Ok(Arc::new(Self { group, parent, address, peers, alerts, state: Mutex::new(state), outlooks, news, prompt, changing }))
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
@@ -122,6 +124,11 @@ impl SnapshotSource for Shared {
             return Err(format!("it belongs to group {:?}", self.group));
         }
         self.checkpoint().map(|checkpoint| checkpoint.encode()).ok_or_else(|| "it has none yet".to_owned())
+    }
+
+    fn answer_alerts(&self, group: &str, letter: &[u8]) -> Result<Vec<u8>, String> {
+        let desk = self.alerts.get().filter(|_| group == self.group);
+        desk.ok_or_else(|| format!("it has no alerts of group {group:?}"))?.answer(letter)
     }
 }
 
@@ -193,6 +200,15 @@ impl Handle {
     /// its `Arc`.
     pub fn outlooks(&self) -> watch::Receiver<Vec<Arc<Outlook>>> {
         self.shared.outlooks.subscribe()
+    }
+
+    /// Has `answer` reply to what other replicas send through [`Self::colleague`]. Only the first call counts.
+    pub fn answer_alerts(&self, answer: impl Fn(&[u8]) -> Result<Vec<u8>, String> + Send + Sync + 'static) {
+        let _ = self.shared.alerts.set(AlertDesk::new(answer));
+    }
+
+    pub fn colleague(&self, address: &str) -> Colleague {
+        Colleague::new(self.shared.peers.clone(), address, &self.shared.group)
     }
 
     pub fn tree(&self) -> Tree {

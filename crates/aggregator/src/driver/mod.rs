@@ -1,6 +1,7 @@
 //! Runs an [`Aggregator`](crate::Aggregator) on tokio: with gRPC links, and in a cluster with etcd and checkpoints.
 
 mod address;
+mod alert_desk;
 mod checkpoint;
 mod config;
 mod format;
