@@ -1,6 +1,7 @@
 //! The `flowpick` command.
 
 mod advice;
+mod alerting;
 mod arguments;
 mod capture;
 mod commands;

@@ -18,6 +18,7 @@
 //! # }
 //! ```
 
+mod alertmanager;
 mod error;
 mod etcd;
 mod flow;

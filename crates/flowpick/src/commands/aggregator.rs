@@ -4,6 +4,7 @@ use flowpick_aggregator::driver::{Config, Handle};
 use flowpick_cluster::Etcd;
 use flowpick_settings::{Error, Scope, Settings};
 
+use crate::alerting::Alerting;
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
 use crate::reload::Reloader;
@@ -44,14 +45,19 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         data_dir: settings.data_dir.clone(),
     })
     .await?;
-    server.serve(Process { role: Role::Aggregator(handle.clone()), switches: Vec::new() });
     reloader.start(Some(&handle));
+    let alerting = is_root.then(|| Alerting::start(&handle));
+    let alerts = alerting.as_ref().map(|alerting| alerting.alerts.clone());
+    server.serve(Process { alerts, role: Role::Aggregator(handle.clone()), switches: Vec::new() });
     if is_root {
         tokio::spawn(advice::watch_conditions(handle.clone()));
     }
 
     if stop.unless_requested(handle.stopped()).await.is_some() {
         return Err(Failure::new("the aggregator crashed"));
+    }
+    if let Some(alerting) = alerting {
+        alerting.stop().await;
     }
     handle.stop().await;
     Ok(())

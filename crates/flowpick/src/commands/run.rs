@@ -6,6 +6,7 @@ use flowpick_detect::Dedup;
 use flowpick_settings::Settings;
 use tokio::task::JoinSet;
 
+use crate::alerting::Alerting;
 use crate::failure::Failure;
 use crate::http::{Process, Role, Server};
 use crate::reload::Reloader;
@@ -39,7 +40,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         let Some(driver) = stop.unless_requested(attach).await else { return Ok(()) };
         drivers.push(driver?);
     }
+    let alerting = Alerting::start(&root);
     server.serve(Process {
+        alerts: Some(alerting.alerts.clone()),
         role: Role::Aggregator(root.clone()),
         switches: drivers.iter().map(Driver::status).collect(),
     });
@@ -63,6 +66,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         }
         stop.request();
     }
+    alerting.stop().await;
     root.stop().await;
     Failure::all(failures)
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use flowpick_aggregator::driver::Handle;
+use flowpick_alerts::Alerts;
 use flowpick_cluster::Membership;
 use flowpick_detect::{Detection, State as Health, SwitchStatus};
 use tokio::sync::watch;
@@ -16,6 +17,8 @@ pub(crate) struct Process {
     pub role: Role,
     /// The switches whose agents run here.
     pub switches: Vec<watch::Receiver<SwitchStatus>>,
+    /// Only a root has them.
+    pub alerts: Option<Alerts>,
 }
 
 #[derive(Clone)]

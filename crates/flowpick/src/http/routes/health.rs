@@ -49,6 +49,9 @@ async fn status(State(process): State<Process>) -> Json<serde_json::Value> {
             json!({"group": null, "parent": parent, "leader": false, "problems": membership.problems()})
         }
     };
+    if let Some((problems, alerts)) = status["problems"].as_array_mut().zip(process.alerts.as_ref()) {
+        problems.extend(alerts.problems().into_iter().map(Into::into));
+    }
     status["ready"] = process.hindrances().is_empty().into();
     status["version"] = env!("CARGO_PKG_VERSION").into();
     Json(status)

@@ -1,5 +1,6 @@
 //! The routes, one topic a file.
 
+mod alerts;
 mod flows;
 mod health;
 mod monitors;
@@ -23,6 +24,7 @@ use super::refusal::Refusal;
 #[rustfmt::skip]
 fn topics() -> Vec<(Router<Process>, utoipa::openapi::OpenApi)> {
     vec![
+        (alerts::routes(), alerts::Doc::openapi()),
         (flows::routes(), flows::Doc::openapi()),
         (health::routes(), health::Doc::openapi()),
         (monitors::routes(), monitors::Doc::openapi()),
