@@ -1,0 +1,102 @@
+//! When an alert is raised, and when it clears.
+
+use flowpick_alerts::Reason;
+use flowpick_detect::{Detection, Threshold, Unit, parse_prefix};
+
+use crate::bench::Bench;
+
+#[test]
+fn a_flow_near_the_threshold_does_not_flap() {
+    let mut bench = Bench::new(1);
+    bench.hold(999, 5.0);
+    assert_eq!(bench.told(), "");
+    for (volume, seconds) in [(1000, 0.1), (800, 10.0), (1100, 1.0), (0, 1.9), (900, 0.1), (799, 1.9)] {
+        bench.hold(volume, seconds);
+    }
+    assert_eq!(bench.told(), "raised");
+    bench.hold(799, 0.3);
+    bench.hold(1000, 1.0);
+    assert_eq!(bench.told(), "raised cleared raised");
+    let [first, cleared, second] = &bench.received[..] else { unreachable!() };
+    assert_eq!((&cleared.episode, cleared.reason), (&first.episode, Some(Reason::Subsided)));
+    assert_ne!(first.id, second.id);
+}
+
+#[test]
+fn missing_data_raises_a_volume_and_clears_nothing() {
+    let lacks: [fn(&mut Bench, bool); 3] = [
+        |bench, lacking| bench.complete = !lacking,
+        |bench, lacking| bench.switch_up = !lacking,
+        |bench, lacking| bench.covered = if lacking { 1.0 } else { 2.0 },
+    ];
+    for lack in lacks {
+        let mut bench = Bench::new(1);
+        lack(&mut bench, true);
+        bench.hold(1000, 1.0);
+        bench.hold(0, 60.0);
+        assert_eq!(bench.told(), "raised");
+        assert!(bench.replicas[0].core.open()[0].uncertain);
+        lack(&mut bench, false);
+        bench.run(2.2);
+        assert_eq!(bench.told(), "raised cleared");
+    }
+}
+
+#[test]
+fn a_share_needs_enough_traffic_and_enough_data() {
+    let mut bench = Bench::new(1);
+    bench.detection.monitors[0].threshold = Threshold::Share(0.1);
+    bench.hold(5, 1.0);
+    (bench.rest, bench.covered) = (8500, 1.0);
+    bench.hold(1500, 1.0);
+    (bench.complete, bench.covered) = (false, 2.0);
+    bench.hold(1500, 1.0);
+    assert_eq!(bench.told(), "");
+    bench.hold(2500, 1.0);
+    assert_eq!(bench.told(), "raised");
+    (bench.complete, bench.rest) = (true, 0);
+    bench.hold(5, 2.2);
+    assert_eq!(bench.told(), "raised cleared");
+}
+
+#[test]
+fn a_change_of_settings_ends_episodes_and_says_why() {
+    type Change = fn(&mut Detection);
+    let cases: [(Change, &str, Option<Reason>); 5] = [
+        (|it| drop(it.monitors.remove(0)), "raised cleared", Some(Reason::MonitorDeleted)),
+        (|it| it.monitors[0].unit = Unit::Bytes, "raised cleared raised", Some(Reason::MonitorChanged)),
+        (|it| it.monitors[0].alerting.enabled = false, "raised cleared", Some(Reason::AlertsOff)),
+        (|it| it.alerting.never.extend(parse_prefix("198.19.0.0/16")), "raised cleared", Some(Reason::NeverAlert)),
+        (|it| it.monitors[0].threshold = Threshold::Volume(1500), "raised", None),
+    ];
+    for (change, told, reason) in cases {
+        let mut bench = Bench::new(1);
+        bench.hold(2000, 1.0);
+        change(&mut bench.detection);
+        bench.run(5.0);
+        assert_eq!((&*bench.told(), bench.received.get(1).and_then(|event| event.reason)), (told, reason));
+    }
+}
+
+#[test]
+fn a_noisy_monitor_is_limited_and_starves_no_other() {
+    let mut bench = Bench::new(1);
+    bench.flows = (0..1500).map(|number| ("a", number, 5000)).chain([("b", 1, 1000)]).collect();
+    let count = |bench: &Bench, name| bench.received.iter().filter(|event| event.monitor == name).count();
+    bench.run(0.1);
+    assert_eq!((count(&bench, "a"), count(&bench, "b")), (200, 1));
+    bench.run(20.0);
+    assert_eq!(count(&bench, "a"), 1000);
+    assert!(bench.replicas[0].core.problems(bench.now)[0].starts_with("monitor \"a\" has 500 large flows"));
+}
+
+#[test]
+fn an_episode_that_an_earlier_release_stored_goes_on() {
+    let mut bench = Bench::new(1);
+    bench.replicas[0].history.push(serde_json::from_str(include_str!("../data/raised.json")).unwrap());
+    bench.restart(0);
+    bench.hold(2000, 1.0);
+    bench.hold(0, 3.0);
+    let ids: Vec<_> = bench.received.iter().map(|event| (&*event.id, event.reason)).collect();
+    assert_eq!(ids, [("5b1f0c6e9a7d3e42-raised", None), ("5b1f0c6e9a7d3e42-cleared", Some(Reason::Subsided))]);
+}
