@@ -10,6 +10,7 @@ mod ledger;
 mod lookout;
 mod picture;
 mod relay;
+mod slice;
 mod slide;
 mod views;
 
@@ -18,3 +19,4 @@ pub use aggregator::{Aggregator, Options, Output, Role, Snapshot};
 pub use ledger::Ledger;
 pub use lookout::Lookout;
 pub use picture::Picture;
+pub use slice::Slice;

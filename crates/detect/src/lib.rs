@@ -22,7 +22,7 @@ pub use alerting::{Alerting, Webhook, WebhookFormat};
 pub use book::Book;
 pub use bounds::bounds;
 pub use conditions::paper_warning;
-pub use filter::{Filter, FilterField, parse_prefix};
+pub use filter::{Filter, FilterField, parse_prefix, parse_protocol};
 pub use key::{Family, FlowKey, KeyError, KeySpec, Prefix};
 pub use monitor::{Algorithm, Dedup, Detection, Lane, Monitor, MonitorSource, SampleRate, Threshold, Unit, Window};
 pub use outlook::Outlook;

@@ -9,6 +9,7 @@ mod credentials;
 mod counters;
 mod demo;
 mod failure;
+mod history;
 mod http;
 mod logging;
 mod output;

@@ -12,6 +12,7 @@ mod error;
 mod file;
 mod given;
 mod http;
+mod history;
 mod layers;
 mod monitors;
 mod quantity;

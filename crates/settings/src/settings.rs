@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
 use clap::ArgMatches;
 use flowpick_detect::{Algorithm, Detection, Monitor};
@@ -18,7 +19,7 @@ use crate::quantity::count;
 use crate::security::{self, EtcdAccess};
 use crate::sources::Sources;
 use crate::switch::{self, Switches, TlsFiles};
-use crate::{Error, detection, layers, suggest};
+use crate::{Error, detection, history, layers, suggest};
 
 pub(crate) const MONITOR: &str = "elephants";
 
@@ -45,6 +46,9 @@ pub struct Settings {
     pub grpc: Option<SocketAddr>,
     /// `None` only if the process has no home either.
     pub data_dir: Option<PathBuf>,
+    pub history_age: Duration,
+    /// Bytes.
+    pub history_size: u64,
     pub etcd: Vec<String>,
     pub etcd_access: EtcdAccess,
     /// For mutual TLS between agents and aggregators.
@@ -91,6 +95,8 @@ impl Settings {
             http: http::read(values)?,
             grpc: values.read("grpc", |text| address(text, Self::GRPC))?,
             data_dir: values.path("data-dir")?.or_else(|| state_home(environment).map(|home| home.join("flowpick"))),
+            history_age: values.read("history-age", history::age)?.map_or_else(|| history::age(history::AGE), Ok)?,
+            history_size: values.read("history-size", history::size)?.map_or_else(|| history::size(history::SIZE), Ok)?,
             etcd: etcd.collect::<Result<_, _>>().map_err(|error| values.blame("etcd", error))?,
             etcd_access,
             tls: security::tls(values)?,

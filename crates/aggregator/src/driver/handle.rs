@@ -192,6 +192,11 @@ impl Handle {
         self.shared.lock().core()?.detection().cloned()
     }
 
+    /// The recent past as it stands, to be summed without holding the replica up.
+    pub fn picture(&self) -> Option<Picture> {
+        self.shared.picture()
+    }
+
     pub fn view(&self, monitor: &str, top: usize) -> Option<View> {
         self.shared.picture()?.view(monitor, top)
     }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
-pub use text::parse_prefix;
+pub use text::{parse_prefix, parse_protocol};
 
 use crate::{FlowKey, KeySpec, Prefix};
 

@@ -44,7 +44,8 @@ fn named_protocol(text: &str) -> Option<u8> {
     PROTOCOLS.iter().find(|(name, _)| text.eq_ignore_ascii_case(name)).map(|(_, number)| *number)
 }
 
-fn protocol(text: &str) -> Result<u8, String> {
+/// A protocol's name or number.
+pub fn parse_protocol(text: &str) -> Result<u8, String> {
     named_protocol(text)
         .or_else(|| text.parse().ok())
         .ok_or_else(|| format!("{text:?} is not a protocol: a name such as tcp, udp or icmp, or a number to 255"))
@@ -107,7 +108,7 @@ impl Filter {
             FilterField::Dport => self.dport = ranges()?,
             FilterField::Port => self.port = ranges()?,
             FilterField::Proto => {
-                self.proto = items().map(protocol).collect::<Result<_, _>>()?;
+                self.proto = items().map(parse_protocol).collect::<Result<_, _>>()?;
                 self.proto.sort_unstable();
                 self.proto.dedup();
             }

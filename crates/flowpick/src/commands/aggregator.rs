@@ -48,7 +48,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     reloader.start(Some(&handle));
     let alerting = is_root.then(|| Alerting::start(&handle));
     let alerts = alerting.as_ref().map(|alerting| alerting.alerts.clone());
-    server.serve(Process { alerts, role: Role::Aggregator(handle.clone()), switches: Vec::new() });
+    let owner = || format!("replica {} of {}", handle.status().address, handle.status().group);
+    let history = is_root.then(|| crate::history::start(settings, &handle, owner()));
+    server.serve(Process { role: Role::Aggregator(handle.clone()), switches: Vec::new(), alerts, history: history.clone() });
     if is_root {
         tokio::spawn(advice::watch_conditions(handle.clone()));
     }
@@ -60,6 +62,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         alerting.stop().await;
     }
     handle.stop().await;
+    if let Some(history) = &history {
+        crate::history::finish(&handle, history).await;
+    }
     Ok(())
 }
 

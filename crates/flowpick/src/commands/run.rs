@@ -1,5 +1,7 @@
 //! `flowpick run`: agents and a root in one process.
 
+use std::collections::BTreeSet;
+
 use flowpick_agent::{Driver, OnStop};
 use flowpick_aggregator::driver::Handle;
 use flowpick_detect::Dedup;
@@ -41,10 +43,13 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         drivers.push(driver?);
     }
     let alerting = Alerting::start(&root);
+    let names: BTreeSet<String> = drivers.iter().map(|driver| driver.status().borrow().name.clone()).collect();
+    let history = crate::history::start(settings, &root, format!("run on {names:?}"));
     server.serve(Process {
         alerts: Some(alerting.alerts.clone()),
         role: Role::Aggregator(root.clone()),
         switches: drivers.iter().map(Driver::status).collect(),
+        history: Some(history.clone()),
     });
     tokio::spawn(advice::watch_conditions(root.clone()));
 
@@ -68,5 +73,6 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     }
     alerting.stop().await;
     root.stop().await;
+    crate::history::finish(&root, &history).await;
     Failure::all(failures)
 }

@@ -7,6 +7,7 @@ use flowpick_aggregator::driver::Handle;
 use flowpick_alerts::Alerts;
 use flowpick_cluster::Membership;
 use flowpick_detect::{Detection, State as Health, SwitchStatus};
+use flowpick_history::History;
 use tokio::sync::watch;
 
 use super::refusal::Refusal;
@@ -19,6 +20,8 @@ pub(crate) struct Process {
     pub switches: Vec<watch::Receiver<SwitchStatus>>,
     /// Only a root has them.
     pub alerts: Option<Alerts>,
+    /// Only `run` and the root's replicas keep one.
+    pub history: Option<History>,
 }
 
 #[derive(Clone)]

@@ -52,6 +52,9 @@ async fn status(State(process): State<Process>) -> Json<serde_json::Value> {
     if let Some((problems, alerts)) = status["problems"].as_array_mut().zip(process.alerts.as_ref()) {
         problems.extend(alerts.problems().into_iter().map(Into::into));
     }
+    if let (Some(history), Some(problems)) = (&process.history, status["problems"].as_array_mut()) {
+        problems.extend(history.problems().into_iter().map(Into::into));
+    }
     status["ready"] = process.hindrances().is_empty().into();
     status["version"] = env!("CARGO_PKG_VERSION").into();
     Json(status)

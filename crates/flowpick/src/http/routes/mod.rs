@@ -3,6 +3,7 @@
 mod alerts;
 mod flows;
 mod health;
+mod history;
 mod monitors;
 mod session;
 mod page;
@@ -27,6 +28,7 @@ fn topics() -> Vec<(Router<Process>, utoipa::openapi::OpenApi)> {
         (alerts::routes(), alerts::Doc::openapi()),
         (flows::routes(), flows::Doc::openapi()),
         (health::routes(), health::Doc::openapi()),
+        (history::routes(), history::Doc::openapi()),
         (monitors::routes(), monitors::Doc::openapi()),
         (session::routes(), session::Doc::openapi()),
         (page::routes(), page::Doc::openapi()),
