@@ -90,6 +90,17 @@ Examples:
   flowpick sample --switch tcp:192.0.2.1:6653 --pcap samples.pcap --count 500")]
     Sample(commands::sample::Args),
 
+    /// Makes a small certificate authority, and certificates and tokens for a cluster
+    #[command(after_help = "\
+It adds to what DIR holds, renews what is in the last third of its time, and never replaces the authority's key.
+Give each process only its own folder, as --tls-dir.
+
+Examples:
+  flowpick certs pki --group root,rack1 --switch s1,s2
+  flowpick certs pki --server etcd=etcd1,192.0.2.5 --client root --token api
+  flowpick certs pki --renew")]
+    Certs(commands::certs::Args),
+
     /// Checks a configuration without a switch, and prints the rules that it would install
     #[command(args = flags(&[Connection, Placement, Sampling, Detection]), mut_arg("config", positional))]
     #[command(after_help = "Example:\n  flowpick check-config examples/flowpick.toml")]

@@ -51,6 +51,7 @@ fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
         Command::Replay(args) => commands::replay::run(&args, &settings()?),
         Command::Eval(args) => commands::eval::run(&args, &settings()?),
         Command::Sample(args) => block_on(commands::sample::run(&args, &settings()?)),
+        Command::Certs(args) => commands::certs::run(args),
         Command::CheckConfig => commands::check_config::run(&settings()?),
         Command::Detach => block_on(commands::detach::run(&settings()?)),
     }

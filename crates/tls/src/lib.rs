@@ -8,6 +8,7 @@ mod cause;
 mod config;
 mod error;
 mod identity;
+pub mod issue;
 mod names;
 mod pem;
 mod reload;

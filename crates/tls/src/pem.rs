@@ -35,7 +35,8 @@ impl Pem {
         let text: String = bytes.into_iter().filter(|byte| (1..128).contains(byte)).map(char::from).collect();
         // Joining files that lack a last line end puts two markers on one line.
         let text = text.replace("-----BEGIN", "\n-----BEGIN");
-        Ok(Self(text.split(['\r', '\n']).flat_map(|line| [line.trim(), "\n"]).collect()))
+        let lines = text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty());
+        Ok(Self(lines.flat_map(|line| [line, "\n"]).collect()))
     }
 
     /// At least one.
@@ -44,6 +45,14 @@ impl Pem {
             Ok(found) if found.is_empty() => Err(Error::unusable(path, "it holds no certificate in PEM form")),
             found => found.map_err(|cause| damaged(path, &cause)),
         }
+    }
+
+    /// The text without anything else that the file holds, such as a key.
+    pub(crate) fn only_certificates(&self) -> String {
+        const BEGIN: &str = "-----BEGIN CERTIFICATE-----";
+        const END: &str = "-----END CERTIFICATE-----";
+        let bodies = self.0.split(BEGIN).skip(1).filter_map(|rest| rest.split_once(END));
+        bodies.map(|(body, _)| format!("{BEGIN}{body}{END}\n")).collect()
     }
 
     pub(crate) fn key(&self, path: &Path) -> Result<PrivateKeyDer<'static>, Error> {

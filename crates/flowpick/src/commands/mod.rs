@@ -2,6 +2,7 @@
 
 pub(crate) mod agent;
 pub(crate) mod aggregator;
+pub(crate) mod certs;
 pub(crate) mod check_config;
 pub(crate) mod detach;
 pub(crate) mod eval;
