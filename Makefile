@@ -1,4 +1,4 @@
-.PHONY: demo test lint
+.PHONY: bench demo test lint
 
 # For instance: make demo ARGS=--single, or make test ARGS='--test cluster -- --nocapture'
 ARGS =
@@ -14,6 +14,11 @@ test:
 	cargo build --locked --workspace --all-targets
 	TESTED_BINARY="$(TARGET)/debug/flowpick" cargo test --locked --workspace --no-fail-fast \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/privileged']" $(ARGS)
+
+bench:
+	@scripts/install build demo
+	cargo build --locked --release --package flowpick --package flowpick-bench
+	@TESTED_BINARY="$(TARGET)/release/flowpick" scripts/privileged "$(TARGET)/release/flowpick-bench" $(ARGS)
 
 lint:
 	@scripts/install build lint

@@ -42,7 +42,7 @@ pub use lab::Lab;
 pub use nix::sys::signal::Signal;
 pub use ovs::OpenVswitch;
 pub use process::Process;
-pub use sender::Sender;
+pub use sender::{SendLog, Sender};
 pub use tally::{Count, Tally};
 pub use testing::{or_skip, skip};
 pub use traffic::Traffic;

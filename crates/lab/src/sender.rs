@@ -1,10 +1,10 @@
 //! Sends frames on time, and no faster than the switches take them.
 
 use std::fs;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::error::Context;
 use crate::wire::Wire;
@@ -20,6 +20,21 @@ pub(crate) struct Departure {
     pub(crate) time: Duration,
     pub(crate) wire: Arc<Wire>,
     pub(crate) frame: Vec<u8>,
+    pub(crate) log: Option<SendLog>,
+}
+
+/// When frames really left, which on a busy machine is later than their timetable says.
+#[derive(Debug, Clone, Default)]
+pub struct SendLog(Arc<Mutex<Vec<SystemTime>>>);
+
+impl SendLog {
+    pub fn times(&self) -> Vec<SystemTime> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn note(&self) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(SystemTime::now());
+    }
 }
 
 /// Traffic on its way. Dropping it stops the traffic.
@@ -37,6 +52,7 @@ impl Sender {
             time: gap * index,
             wire: wire.clone(),
             frame,
+            log: None,
         }))
     }
 
@@ -77,7 +93,7 @@ impl Drop for Sender {
 fn send(departures: impl Iterator<Item = Departure>, stopped: &AtomicBool) -> Result<Tally> {
     let start = Instant::now();
     let mut sent = Tally::default();
-    for Departure { time, wire, frame } in departures {
+    for Departure { time, wire, frame, log } in departures {
         while start.elapsed() < time && !stopped.load(Ordering::Relaxed) {
             thread::sleep(TICK);
         }
@@ -87,6 +103,7 @@ fn send(departures: impl Iterator<Item = Departure>, stopped: &AtomicBool) -> Re
         if sent.total.packets % BURST == 0 {
             wait_for_room()?;
         }
+        log.iter().for_each(SendLog::note);
         wire.send(&frame).to(format!("send a frame of {} bytes", frame.len()))?;
         sent.record(&frame);
     }

@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use crate::sender::Departure;
 use crate::wire::Wire;
-use crate::{Flow, Host, Result, Sender};
+use crate::{Flow, Host, Result, SendLog, Sender};
 
 #[derive(Debug, Default)]
 pub struct Traffic {
     streams: Vec<Stream>,
+    log: Option<SendLog>,
 }
 
 #[derive(Debug)]
@@ -23,6 +24,7 @@ struct Stream {
     packets: u32,
     first: Duration,
     gap: Duration,
+    log: Option<SendLog>,
 }
 
 impl Traffic {
@@ -31,9 +33,15 @@ impl Traffic {
         if let Some(gap) = span.end.saturating_sub(span.start).checked_div(packets) {
             // Each at a phase of its own, or thousands of small flows would send in the same instant.
             let first = span.start + gap.mul_f64(rand::random());
-            self.streams.push(Stream { from: from.wire.clone(), to: to.wire.mac, flow, packets, first, gap });
+            let (from, to, log) = (from.wire.clone(), to.wire.mac, self.log.clone());
+            self.streams.push(Stream { from, to, flow, packets, first, gap, log });
         }
         self
+    }
+
+    /// Chooses the log for the frames that are added from now on.
+    pub fn log_to(&mut self, log: Option<&SendLog>) {
+        self.log = log.cloned();
     }
 
     /// Starts sending, on a thread of its own.
@@ -48,7 +56,7 @@ impl Traffic {
                 due.push(Reverse((time + stream.gap, index, sequence + 1)));
             }
             let frame = stream.flow.frame(stream.from.mac, stream.to, sequence);
-            Some(Departure { time, wire: stream.from.clone(), frame })
+            Some(Departure { time, wire: stream.from.clone(), frame, log: stream.log.clone() })
         }))
     }
 }

@@ -2,6 +2,8 @@
 
 #[cfg(test)]
 mod faults;
+#[cfg(test)]
+mod latency;
 mod links;
 mod station;
 

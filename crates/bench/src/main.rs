@@ -1,0 +1,35 @@
+//! Benchmarks of the built binary on real Open vSwitch. docs/benchmarks.md has their methods.
+
+mod alert;
+mod spread;
+
+use anyhow::{Context, Result};
+use clap::{Parser, ValueEnum};
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum Benchmark {
+    /// The time from a flood's crossing of its threshold to the webhook
+    Alert,
+}
+
+/// Measures flowpick on a private network. TESTED_BINARY names the binary to measure.
+#[derive(Debug, Parser)]
+struct Arguments {
+    /// The benchmarks to run [default: all]
+    #[arg(value_name = "NAME")]
+    names: Vec<Benchmark>,
+    /// How many times to repeat the measurement [default: the benchmark's own]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=200))]
+    count: Option<u8>,
+}
+
+fn main() -> Result<()> {
+    let Arguments { names, count } = Arguments::parse();
+    for name in if names.is_empty() { Benchmark::value_variants() } else { &names } {
+        let lab = flowpick_tests::lab().context("the benchmarks cannot run here")?;
+        match name {
+            Benchmark::Alert => alert::run(&lab, count.unwrap_or(alert::FLOODS))?,
+        }
+    }
+    Ok(())
+}
