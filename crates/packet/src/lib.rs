@@ -1,4 +1,4 @@
-//! Packet headers, capture files and IPFIX datagrams.
+//! Packet headers, capture files, and IPFIX and sFlow datagrams.
 
 mod builder;
 mod capture;
@@ -6,12 +6,14 @@ mod headers;
 mod ip;
 mod ipfix;
 mod link;
+mod sflow;
 
 pub use builder::FrameBuilder;
 pub use capture::{Capture, CaptureError, Fault, Frame, PcapWriter, UnknownLink};
 pub use headers::Headers;
 pub use ipfix::{IpfixCounters, IpfixDecoder, IpfixSample};
 pub use link::LinkType;
+pub use sflow::{DataSource, FlowSample, OpenFlowPort, SampledPacket, SflowBuilder, SflowDatagram, SflowError, SflowSample, Wrapping};
 
 /// The `N` bytes at `offset`, if that many were captured.
 #[inline(always)]

@@ -58,6 +58,18 @@ pub(crate) fn tshark(file: &[u8], settings: &[&str], fields: &[&str]) -> Option<
     command.args(["-n", "-r", "-", "-T", "fields", "-E", "occurrence=f"]);
     command.args(settings.iter().flat_map(|setting| ["-o", setting]));
     command.args(fields.iter().flat_map(|field| ["-e", field]));
+    let text = run_tshark(command, file)?;
+    Some(text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect())
+}
+
+/// Every field of every packet, as XML.
+pub(crate) fn tshark_pdml(path: &std::path::Path) -> Option<String> {
+    let mut command = Command::new("tshark");
+    command.args(["-n", "-r", "-", "-T", "pdml"]);
+    run_tshark(command, &std::fs::read(path).unwrap())
+}
+
+fn run_tshark(mut command: Command, file: &[u8]) -> Option<String> {
     let mut child = match command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn() {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             flowpick_lab::skip("tshark is not installed");
@@ -71,8 +83,7 @@ pub(crate) fn tshark(file: &[u8], settings: &[&str], fields: &[&str]) -> Option<
         child.wait_with_output().unwrap()
     });
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let text = String::from_utf8(output.stdout).unwrap();
-    Some(text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect())
+    Some(String::from_utf8(output.stdout).unwrap())
 }
 
 /// Writes the parts of capture files in one byte order.

@@ -9,3 +9,4 @@ mod headers;
 mod ipfix;
 mod open_vswitch;
 mod real_captures;
+mod sflow;

@@ -8,7 +8,7 @@ use flowpick_packet::Capture;
 
 use crate::fixtures::{read, tshark};
 
-fn data() -> Option<PathBuf> {
+pub(crate) fn data() -> Option<PathBuf> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
     if !folder.is_dir() {
         flowpick_lab::skip("../shared/data is absent");
