@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use flowpick_detect::{State, SwitchStatus, Timestamp, Tree};
-use flowpick_link::{Action, Down, Event, LinkId, Plan, Source, Up, Uplink};
+use flowpick_link::{Action, Down, Event, LinkId, Plan, Source, Suspect, Up, Uplink};
 use flowpick_openflow::{Body, Message};
 use flowpick_packet::IpfixSample;
 use flowpick_pipeline::{Accounting, Cookie, SwitchOptions};
@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use crate::meter::Meter;
 use crate::sampling::{Rates, Taken};
 use crate::switch::{Goal, LEASE, Switch};
-use crate::{Fault, OvsBridge};
+use crate::{Fault, OvsBridge, counters};
 
 #[derive(Debug, Clone)]
 pub struct AgentOptions {
@@ -117,13 +117,14 @@ impl Agent {
         self.catch_up(now);
         match Taken::from_record(record) {
             Some(taken) => self.add_sample(now, &taken),
-            None => self.handle_malformed(),
+            None => self.reject_sample(),
         }
     }
 
     /// The switch took this many samples that never arrived.
     pub fn handle_lost_samples(&mut self, now: Timestamp, lost: u64) {
         self.totals.lost_samples += lost;
+        counters::LOST_SAMPLES.add(lost);
         let shares = self.meter.as_mut().map(|meter| meter.add_lost(lost)).unwrap_or_default();
         for (lane, (samples, volume)) in shares.into_iter().enumerate() {
             self.observe(now, lane, samples, volume);
@@ -177,6 +178,20 @@ impl Agent {
         self.switch.aim(now, Goal::Untouched);
         (self.stopped, self.plan) = (true, None);
         self.handle_timeout(now);
+    }
+
+    pub(crate) fn plan(&self) -> Option<&Arc<Plan>> {
+        self.plan.as_ref()
+    }
+
+    /// Whether the suspect's count rule has been sent, and has been neither refused nor deleted.
+    pub(crate) fn has_rule(&self, suspect: &Suspect) -> bool {
+        self.meter.as_ref().is_some_and(|meter| meter.counting.has_rule(suspect))
+    }
+
+    /// Returns its xid.
+    pub(crate) fn send_barrier(&mut self) -> Option<u32> {
+        Some(self.switch.programmed()?.1.send(Body::BarrierRequest))
     }
 
     pub(crate) fn into_switch(self) -> Switch {
@@ -237,13 +252,22 @@ impl Agent {
     }
 
     fn add_sample(&mut self, now: Timestamp, taken: &Taken) {
-        let Some(meter) = self.meter.as_mut().filter(|_| self.switch.installed().is_some()) else { return };
+        let Some(meter) = self.meter.as_mut().filter(|_| self.switch.installed().is_some()) else {
+            return counters::EARLY_SAMPLES.inc();
+        };
         let Some(volume) = meter.add_sample(now, taken, self.switch.checksum_pattern()) else {
-            return self.handle_malformed();
+            return self.reject_sample();
         };
         self.totals.samples += 1;
-        self.totals.malformed += u64::from(taken.key.is_none());
+        if taken.key.is_none() {
+            self.reject_sample();
+        }
         self.observe(now, taken.draw.lane, 1.0, volume);
+    }
+
+    fn reject_sample(&mut self) {
+        counters::MALFORMED_SAMPLES.inc();
+        self.handle_malformed();
     }
 
     fn observe(&mut self, now: Timestamp, lane: usize, samples: f64, volume: f64) {

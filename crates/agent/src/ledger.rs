@@ -6,6 +6,8 @@ use std::ops::Range;
 use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals};
 use flowpick_link::Report;
 
+use crate::counters;
+
 /// How far back a parent still takes reports.
 const LONGEST_GAP: u64 = 250;
 /// Slots beyond these, after the process was stopped or the clock leapt, get no report.
@@ -38,7 +40,10 @@ impl Sums {
             Some(key) if self.flows.len() < MOST_FLOWS || tally.sampled == 0.0 => {
                 *self.flows.entry(key).or_default() += tally;
             }
-            _ => self.totals.unseen += tally.volume(),
+            _ => {
+                counters::UNKEYED_SAMPLES.add(key.is_some().into());
+                self.totals.unseen += tally.volume();
+            }
         }
     }
 }
@@ -102,6 +107,7 @@ impl Ledger {
         for _ in 0..opened.min(MOST_OPEN) {
             self.open_page();
         }
+        counters::SKIPPED_REPORTS.add(opened.saturating_sub(MOST_OPEN));
         self.oldest = self.oldest + opened.saturating_sub(MOST_OPEN);
     }
 

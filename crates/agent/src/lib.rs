@@ -5,6 +5,7 @@
 mod agent;
 mod clusters;
 mod count;
+pub mod counters;
 mod driver;
 mod fault;
 mod ledger;

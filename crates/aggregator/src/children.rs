@@ -7,8 +7,8 @@ use std::time::Duration;
 use flowpick_detect::{GroupStatus, Slot, State, SwitchStatus, Timestamp, Tree};
 use flowpick_link::{Hello, LinkId, PROTOCOL_VERSION, SILENCE, Source};
 
-use crate::Ledger;
 use crate::account::MISSED_SLOTS;
+use crate::{Ledger, counters};
 
 /// For how long a child that was turned away stays in the tree. It tries again sooner than this.
 const SHOWN: Duration = Duration::from_secs(5);
@@ -145,6 +145,7 @@ impl Children {
         let silent: Vec<LinkId> =
             self.links.iter().filter(|(_, link)| now - link.heard > SILENCE).map(|(id, _)| *id).collect();
         silent.iter().for_each(|id| self.close(*id));
+        counters::SILENT_CHILDREN.add(silent.len() as u64);
         self.turned_away.retain(|_, (when, ..)| now - *when < SHOWN);
         self.children.retain(|_, child| {
             if !child.links.is_empty() {

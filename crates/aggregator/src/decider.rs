@@ -7,6 +7,7 @@ use flowpick_detect::{Detection, Lane, Picker, State, SwitchStatus, Timestamp, T
 use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect, Watch};
 
 use crate::children::duplicate;
+use crate::counters;
 
 /// Every replica decides all the time, so that a standby is ready to lead. Only the leader's plan is sent.
 #[derive(Debug)]
@@ -73,6 +74,8 @@ impl Decider {
         for sighting in sightings {
             if let Some(lane) = self.lanes.iter().position(|lane| *lane == sighting.lane) {
                 self.picker.sampled(time, lane, sighting.key, sighting.volume);
+            } else {
+                counters::STRAY_SIGHTINGS.inc();
             }
         }
     }

@@ -6,6 +6,8 @@ use flowpick_detect::{FlowKey, Lane};
 use flowpick_link::{Entry, Report};
 use foldhash::{HashMap, HashSet};
 
+use crate::counters;
+
 const SWITCHES_A_FLOW: usize = 16;
 const FLOWS: usize = 1024;
 
@@ -30,11 +32,11 @@ impl Entries {
 
     fn note(&mut self, lane: Lane, key: &FlowKey, switch: &str) {
         let flow = (lane, lane.key.flow_key(key));
-        if self.0.len() < FLOWS || self.0.contains_key(&flow) {
-            let switches = self.0.entry(flow).or_default();
-            if switches.len() < SWITCHES_A_FLOW && !switches.contains(switch) {
-                switches.insert(switch.to_owned());
-            }
+        match self.0.get(&flow) {
+            Some(switches) if switches.contains(switch) => {}
+            Some(switches) if switches.len() >= SWITCHES_A_FLOW => counters::SURPLUS_ENTRIES.inc(),
+            None if self.0.len() >= FLOWS => counters::SURPLUS_ENTRIES.inc(),
+            _ => drop(self.0.entry(flow).or_default().insert(switch.to_owned())),
         }
     }
 

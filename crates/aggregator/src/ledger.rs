@@ -7,6 +7,7 @@ use flowpick_detect::{Book, Detection, Lane, LaneReport, Monitor, Slot, Totals};
 use flowpick_link::{Bookmark, Report, Source};
 
 use crate::account::{Account, MISSED_SLOTS, follow};
+use crate::counters;
 
 /// For how long a report may still arrive or be replaced.
 const OPEN_SLOTS: u64 = 300;
@@ -49,12 +50,15 @@ impl Ledger {
         let slot = report.slot;
         let held = self.open.get(&slot).and_then(|reports| reports.get(source));
         if slot < self.sealed || held.is_some_and(|held| held.edition >= report.edition) {
+            let counter = if slot < self.sealed { &counters::LATE_REPORTS } else { &counters::REPEATED_REPORTS };
+            counter.inc();
             return Entered::Ignored;
         }
         // A new lane counts from when the last switch has taken it up.
         for book in self.books.iter_mut().filter(|book| book.parts.is_empty() && omits(report, book.lane)) {
             book.start = book.start.max(slot + 1);
         }
+        counters::REPORTS.inc();
         self.first = Some(self.first.map_or(slot, |first| first.min(slot)));
         self.accounts.entry(source.clone()).or_insert_with(|| Account::new(name, slot)).note(name, report);
         self.open
@@ -111,6 +115,7 @@ impl Ledger {
     /// Opens the slots from `now` on again, after the clock went back. What the books hold stays.
     pub(crate) fn rewind(&mut self, now: Slot) {
         self.sealed = now;
+        counters::REWOUND_REPORTS.add(self.open.values().map(|reports| reports.len() as u64).sum());
         self.open.clear();
         self.accounts.clear();
     }
@@ -185,6 +190,8 @@ impl Ledger {
         for name in self.missing(slot).cloned().collect::<Vec<_>>() {
             if self.gaps.len() < GAPS || self.gaps.contains_key(&name) {
                 self.gaps.insert(name, slot);
+            } else {
+                counters::SURPLUS_GAPS.inc();
             }
         }
         let mut books = std::mem::take(&mut self.books);

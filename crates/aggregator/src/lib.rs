@@ -3,6 +3,7 @@
 mod account;
 mod aggregator;
 mod children;
+pub mod counters;
 mod decider;
 pub mod driver;
 mod entries;

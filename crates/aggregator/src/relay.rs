@@ -9,7 +9,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use crate::children::Children;
-use crate::{Account, Ledger};
+use crate::{Account, Ledger, counters};
 
 /// Flows without a count rule in one lane of a merged report.
 const REPORTED_FLOWS: usize = 256;
@@ -81,10 +81,13 @@ impl Relay {
         for lane in detection.lanes() {
             let monitors: Vec<_> = detection.monitors.iter().filter(|monitor| monitor.lane() == lane).collect();
             let wanted = |(key, _): &(FlowKey, Tally)| monitors.iter().any(|monitor| monitor.filter.passes(key));
-            let mut flows = sighted.remove(&lane).into_iter().flatten().filter(wanted).collect();
+            let mut flows: Vec<_> = sighted.remove(&lane).into_iter().flatten().filter(wanted).collect();
+            let all = flows.len();
             thin(&mut flows, SIGHTED_FLOWS, |_| false, &mut self.rng);
+            counters::THINNED_SIGHTINGS.add((all - flows.len()) as u64);
             batch.extend(flows.into_iter().map(|(key, tally)| Sighting { lane, key, volume: tally.sampled }));
         }
+        counters::STRAY_SIGHTINGS.add(sighted.values().map(|flows| flows.len() as u64).sum());
         self.uplink.sightings(batch);
     }
 
@@ -127,9 +130,10 @@ impl Relay {
             let suspects =
                 plan.iter().flat_map(|plan| &plan.suspects).filter(|suspect| usize::from(suspect.lane) == index);
             let ruled: foldhash::HashSet<FlowKey> = suspects.map(|suspect| suspect.key).collect();
-            let mut flows = sums.into_iter().collect();
+            let (all, mut flows) = (sums.len(), sums.into_iter().collect::<Vec<_>>());
             totals.weight =
                 totals.weight.max(thin(&mut flows, REPORTED_FLOWS, |key| ruled.contains(key), &mut self.rng));
+            counters::THINNED_FLOWS.add((all - flows.len()) as u64);
             LaneReport { lane, totals, flows }
         };
         let lanes = lanes.into_iter().enumerate().map(merge_lane).collect();

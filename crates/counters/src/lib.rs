@@ -4,7 +4,11 @@
 //! at zero before anything has happened. Labels are literals, which bounds them. What is labelled by switch, monitor
 //! or flow does not belong here: that is read from the current state at each scrape.
 
+mod latencies;
+
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub use latencies::Latencies;
 
 /// Declares statics, and `ALL`, which lists them.
 ///

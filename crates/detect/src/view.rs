@@ -63,6 +63,16 @@ pub struct KeyFields {
     pub dport: Option<u16>,
 }
 
+impl KeyFields {
+    /// The fields that it has, by their names in JSON.
+    pub fn named(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let numbers = [("proto", self.proto.map(u16::from)), ("sport", self.sport), ("dport", self.dport)];
+        let numbers = numbers.map(|(name, number)| (name, number.map(|number| number.to_string())));
+        let fields = [("src", self.src.clone()), ("dst", self.dst.clone())].into_iter().chain(numbers);
+        fields.filter_map(|(name, value)| Some((name, value?)))
+    }
+}
+
 crate::words! {
     #[derive(Default, Serialize, Deserialize, ToSchema)]
     #[serde(rename_all = "lowercase")]

@@ -1,10 +1,8 @@
 //! How a command ends badly: a message, what to do about it, and an exit status.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
-
-use flowpick_terminal::printable;
 
 #[derive(Debug)]
 pub(crate) struct Failure {
@@ -64,12 +62,7 @@ impl Failure {
         if self.kind == Kind::ReaderLeft {
             return ExitCode::SUCCESS;
         }
-        let mut text = format!("error: {}", self.message);
-        text.extend(self.help.map(|help| format!("\n  help: {help}")));
-        for line in text.lines() {
-            // With standard error gone too, the status is all that can still be said.
-            let _ = writeln!(io::stderr(), "{}", printable(line));
-        }
+        flowpick_telemetry::logs::fatal(&self.message, self.help.as_deref());
         ExitCode::from(if self.kind == Kind::Usage { 2 } else { 1 })
     }
 }

@@ -11,11 +11,11 @@ mod demo;
 mod failure;
 mod history;
 mod http;
-mod logging;
 mod output;
 mod reload;
 mod signals;
 mod switches;
+mod telemetry;
 
 use std::process::ExitCode;
 
@@ -37,9 +37,17 @@ fn main() -> ExitCode {
 
 fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
     let runs_on = matches!(command, Command::Run | Command::Agent | Command::Aggregator | Command::Sample(_));
-    let settings = || {
+    let service = match command {
+        Command::Run => Some("flowpick"),
+        Command::Agent => Some("flowpick-agent"),
+        Command::Aggregator => Some("flowpick-aggregator"),
+        _ => None,
+    };
+    telemetry::expect_format(flags);
+    let mut running = None;
+    let mut settings = || {
         let settings = Settings::load(flags, &std::env::vars_os().collect::<Vec<_>>())?;
-        logging::start(&settings, runs_on)?;
+        running = Some(telemetry::start(&settings, runs_on, service)?);
         Ok::<_, Failure>(settings)
     };
     match command {

@@ -1,6 +1,7 @@
 //! What children and parents say to each other, and the child's side of that talk. No I/O, and no clock.
 
 mod clock;
+pub mod counters;
 mod message;
 mod plan;
 mod uplink;

@@ -1,5 +1,6 @@
 //! The root's orders to every switch.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use flowpick_detect::{Detection, FlowKey};
@@ -22,6 +23,16 @@ pub struct Plan {
     pub refusals: Vec<Refusal>,
     /// One for each lane that has a monitor with a webhook.
     pub watches: Vec<Watch>,
+    /// The W3C context of a recent decision's trace. Drivers set and read it; cores only pass it on.
+    pub traceparent: Option<String>,
+}
+
+impl Plan {
+    /// The suspects that an earlier plan did not have, best first.
+    pub fn newcomers(&self, before: Option<&Self>) -> Vec<Suspect> {
+        let known: HashSet<&Suspect> = before.iter().flat_map(|before| &before.suspects).collect();
+        self.suspects.iter().filter(|suspect| !known.contains(suspect)).copied().collect()
+    }
 }
 
 /// Which of a lane's counters are read in every slot, because they may be about to cross a threshold.

@@ -9,7 +9,7 @@ use flowpick_detect::{Slot, Timestamp, Tree};
 use crate::clock::Clock;
 use crate::{
     Action, Bookmark, Down, Entry, Event, Hello, LinkId, Offset, PROTOCOL_VERSION, Plan, Report, SILENCE, Sighting,
-    Source, Status, Up,
+    Source, Status, Up, counters,
 };
 
 const HEARTBEAT: Duration = Duration::from_millis(500);
@@ -121,6 +121,7 @@ impl Uplink {
     pub fn follow_jump(&mut self) -> bool {
         let Some(clock) = self.clock.filter(Clock::is_shifted) else { return false };
         self.clock = Some(Clock::new(clock.parent()));
+        counters::FORGOTTEN_REPORTS.add(self.kept.values().filter(|kept| !kept.acknowledged).count() as u64);
         self.kept.clear();
         self.kept_flows = 0;
         true
@@ -141,6 +142,7 @@ impl Uplink {
             let dropped = first.remove();
             self.kept_flows -= flows(&dropped.report);
             self.shed += u64::from(!dropped.acknowledged);
+            counters::SHED_REPORTS.add(u64::from(!dropped.acknowledged));
         }
         let first = self.kept.first_key_value().map_or(slot, |(first, _)| *first);
         for link in self.links.values_mut().filter(|link| link.welcomed) {
@@ -154,6 +156,9 @@ impl Uplink {
     pub fn sightings(&mut self, sightings: Vec<Sighting>) {
         // A parent that is behind with reports has no use for hints.
         let keeping_up = self.links.iter().filter(|(_, link)| link.welcomed && link.unsent.is_empty());
+        if keeping_up.clone().next().is_none() {
+            counters::HELD_SIGHTINGS.add(sightings.len() as u64);
+        }
         self.output.extend(keeping_up.map(|(id, _)| Action::Send(*id, Up::Sightings(sightings.clone()))));
     }
 
@@ -183,7 +188,7 @@ impl Uplink {
         }
         self.next_heartbeat = now + HEARTBEAT;
         let silent = self.links.extract_if(.., |_, link| now - link.heard > SILENCE);
-        self.output.extend(silent.map(|(id, _)| Action::Close(id)));
+        self.output.extend(silent.inspect(|_| counters::SILENT_PARENTS.inc()).map(|(id, _)| Action::Close(id)));
         for link in self.links.values_mut() {
             link.unsent.extend(link.in_flight.extract_if(.., |_, sent| now - *sent >= RESEND).map(|(slot, _)| slot));
         }

@@ -145,9 +145,11 @@ impl Aggregator for Service {
 
     async fn link(&self, request: Request<Streaming<v1::Up>>) -> Result<Response<Self::LinkStream>, Status> {
         if !self.admitting.load(Ordering::Relaxed) {
+            counters::EARLY_CHILDREN.inc();
             return Err(Status::unavailable("it is starting"));
         }
         let place = self.room.clone().try_acquire_owned().map_err(|_| {
+            counters::SURPLUS_CHILDREN.inc();
             Status::resource_exhausted(format!("it has {MOST_LINKS} children already; add a tier of aggregators"))
         })?;
         let Peer { address, trust } = peer(&request)?;

@@ -54,6 +54,7 @@ impl Gate {
                     pending.push_back((address, task.abort_handle()));
                 }
                 Err(error) => {
+                    counters::FAILED_ACCEPTS.inc();
                     // Without descriptors, accepting fails again at once.
                     tracing::warn!("cannot accept a child's connection: {error}");
                     sleep(Duration::from_secs(1)).await;

@@ -15,6 +15,7 @@ mod links;
 mod outbox;
 mod parents;
 mod snapshot;
+pub mod trace;
 mod transport;
 pub mod wire;
 

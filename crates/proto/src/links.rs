@@ -9,8 +9,8 @@ use tokio::sync::{mpsc, oneshot};
 use tonic::{Code, Streaming};
 
 use crate::outbox::{Outbox, Outgoing};
-use crate::root_cause;
 use crate::wire::Invalid;
+use crate::{counters, root_cause};
 
 pub(crate) const LARGEST_MESSAGE: usize = 32 << 20;
 /// HTTP/2 pings free the connection of a peer that has vanished. The cores give up on its link sooner.
@@ -42,6 +42,13 @@ pub(crate) enum End {
     ClosedThere,
     Broken(String),
     Invalid(Invalid),
+}
+
+impl End {
+    fn invalid(invalid: Invalid) -> Self {
+        counters::INVALID_MESSAGES.inc();
+        Self::Invalid(invalid)
+    }
 }
 
 #[derive(Debug)]
@@ -90,6 +97,7 @@ impl<In, Out: Outgoing> Links<In, Out> {
                     tracing::warn!("closing the link to {}, which does not keep up", link.peer);
                     self.open.remove(&id);
                     self.overflowed.push_back(id);
+                    counters::SLOW_PEERS.inc();
                 }
             }
             Action::Close(id) => drop(self.open.remove(&id)),
@@ -145,10 +153,10 @@ impl<In, Out> Reader<In, Out> {
             };
             match received.map(|message| message.map(&mut decode)) {
                 Ok(Some(Ok(Some(message)))) => drop(self.door.0.send(Arrival::Received(self.id, message)).await),
-                Ok(Some(Ok(None))) => {}
-                Ok(Some(Err(invalid))) => return End::Invalid(invalid),
+                Ok(Some(Ok(None))) => counters::UNKNOWN_MESSAGES.inc(),
+                Ok(Some(Err(invalid))) => return End::invalid(invalid),
                 Ok(None) => return End::ClosedThere,
-                Err(status) if is_undecodable(&status) => return End::Invalid(Invalid(root_cause(&status))),
+                Err(status) if is_undecodable(&status) => return End::invalid(Invalid(root_cause(&status))),
                 Err(status) => return End::Broken(root_cause(&status)),
             }
         }

@@ -7,6 +7,8 @@ use tokio::sync::mpsc::{self, error::TrySendError};
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 
+use crate::counters;
+
 const CAPACITY: usize = 4096;
 
 pub(crate) trait Outgoing: Send + 'static {
@@ -47,6 +49,7 @@ impl<M: Outgoing> Outbox<M> {
     pub(crate) fn push(&self, message: M) -> bool {
         let item = if message.is_replaceable() {
             if self.newest.lock().unwrap_or_else(PoisonError::into_inner).replace(message).is_some() {
+                counters::SUPERSEDED_MESSAGES.inc();
                 return true;
             }
             None

@@ -68,6 +68,7 @@ pub(crate) const SETTINGS: &[Setting] = {
     &[
         setting(General, "config", "FILE", "A TOML file of settings; flags and FLOWPICK_… variables beat it"),
         setting(General, "log", "LEVEL", "error, warn, info, debug or trace, or a filter: info,flowpick_agent=debug"),
+        setting(General, "log-format", "FORMAT", "text, or json for one object a line"),
         setting(View, "monitor", "NAME", "Which monitor to print: heavy, elephants, bulky, or one of the file's"),
         setting(View, "top", "N", "List all the large flows, then the next largest up to N"),
         setting(Detection, "key", "FIELD,…", "The fields that make a flow; an address may be a prefix: dst/24/48"),
@@ -168,6 +169,7 @@ impl Setting {
         let (detection, switch) = (Detection::default(), SwitchOptions::default());
         Some(match self.name {
             "log" => "info".to_owned(),
+            "log-format" => "text".to_owned(),
             "monitor" => crate::settings::MONITOR.to_owned(),
             "top" => crate::Settings::TOP.to_string(),
             "key" => flowpick_detect::KeySpec::default().to_string(),

@@ -11,6 +11,7 @@ use flowpick_pipeline::{Cookie, Pipeline};
 use foldhash::HashSet;
 
 use super::book::Book;
+use crate::counters;
 use crate::switch::Session;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -205,6 +206,9 @@ impl Changes {
         let id = self.next_id.wrapping_sub(age.into());
         let mut cookies = (0..self.plan.detection.lanes().len()).map(|lane| Cookie::Count { lane, id }.encode());
         let Some(entry) = cookies.find_map(|cookie| book.forget(cookie, Duration::ZERO)) else { return };
+        let counter =
+            if code == ErrorCode::TABLE_FULL { &counters::RULES_WITHOUT_ROOM } else { &counters::REFUSED_RULES };
+        counter.inc();
         self.retry_at = now + RETRY;
         self.stale = true;
         if code == ErrorCode::TABLE_FULL || self.refused.len() >= MOST_REFUSED {

@@ -257,6 +257,10 @@ impl Counting {
         self.reconciled
     }
 
+    pub(crate) fn has_rule(&self, suspect: &Suspect) -> bool {
+        self.book.cookie_of(suspect).and_then(|cookie| self.book.get(cookie)).is_some_and(|entry| entry.is_count_rule())
+    }
+
     pub(crate) fn has_counters(&self) -> bool {
         !self.book.is_empty()
     }

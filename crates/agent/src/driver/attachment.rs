@@ -13,7 +13,7 @@ use super::bridge::{self, Claim, Services};
 use super::channel::Channel;
 use super::dialer::Dialer;
 use super::{Endpoint, Error, Target};
-use crate::OvsBridge;
+use crate::{OvsBridge, counters};
 
 /// A connection that lasted this long was a good one, so the next try need not wait.
 const STEADY: Duration = Duration::from_secs(5);
@@ -112,6 +112,7 @@ impl Attachment {
                         Ok(Ok(message)) => return Ok(Input::Message(message)),
                         Ok(Err(unreadable)) => {
                             tracing::debug!("{} sent a message that cannot be read: {unreadable}", self.target());
+                            counters::MALFORMED_MESSAGES.inc();
                             if unreadable.is_fatal() {
                                 self.close(format_args!("what it sends is not OpenFlow 1.3 ({unreadable})"));
                             }
@@ -145,6 +146,7 @@ impl Attachment {
         if connection.since.elapsed() > STEADY {
             self.backoff.reset();
         }
+        counters::LOST_SWITCHES.inc();
         self.untold = true;
         self.retry(Error::new(format!("lost {}: {cause}", self.target())));
     }

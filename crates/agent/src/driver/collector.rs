@@ -12,6 +12,8 @@ use tokio::net::UdpSocket;
 
 use super::Error;
 use super::attachment::Input;
+use super::overflow::Overflow;
+use crate::counters;
 
 /// Some seconds of samples, for when the agent gets no processor.
 const BUFFER: usize = 8 << 20;
@@ -23,6 +25,7 @@ pub(super) struct Collector {
     decoder: IpfixDecoder,
     datagram: Vec<u8>,
     inputs: VecDeque<Input>,
+    _overflow: Overflow,
 }
 
 impl Collector {
@@ -43,7 +46,15 @@ impl Collector {
             Error::new(format!("cannot open a socket for Open vSwitch's samples on 127.0.0.1: {cause}"))
                 .with_help("run flowpick in the network namespace of ovs-vswitchd, with the loopback interface up")
         })?;
-        Ok(Self { socket, address, decoder: IpfixDecoder::new(), datagram: vec![0; 1 << 16], inputs: VecDeque::new() })
+        let _overflow = Overflow::watch(&socket, daemon.filter(|_| namespace.is_some()));
+        Ok(Self {
+            socket,
+            address,
+            decoder: IpfixDecoder::new(),
+            datagram: vec![0; 1 << 16],
+            inputs: VecDeque::new(),
+            _overflow,
+        })
     }
 
     /// Safe to cancel.
@@ -56,6 +67,8 @@ impl Collector {
             let length = self.socket.recv(&mut self.datagram).await?;
             self.decoder.decode(&self.datagram[..length], |record| self.inputs.push_back(Input::Record(record)));
             let after = self.decoder.counters();
+            counters::MALFORMED_DATAGRAMS.add(after.malformed - before.malformed);
+            counters::EVICTED_TEMPLATES.add(after.templates_evicted - before.templates_evicted);
             if after.without_template > before.without_template && after.samples == 0 {
                 return Err(io::Error::other("the templates of its samples were lost"));
             }

@@ -7,6 +7,8 @@ mod collector;
 mod detach;
 mod dialer;
 mod error;
+mod overflow;
+mod receipts;
 mod run;
 mod sample;
 mod target;

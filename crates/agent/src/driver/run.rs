@@ -4,11 +4,13 @@ use std::pin::pin;
 use std::time::Duration;
 
 use flowpick_detect::{State, SwitchStatus, Timestamp};
+use flowpick_openflow::{Body, Message};
 use flowpick_pipeline::SwitchOptions;
 use flowpick_proto::{Parents, now, sleep_until};
 use tokio::sync::watch;
 
 use super::attachment::{Attachment, Input, Purpose};
+use super::receipts::Receipts;
 use super::{Endpoint, Error, detach};
 use crate::{Agent, AgentOptions, Output};
 
@@ -27,6 +29,7 @@ pub enum OnStop {
 pub struct Driver {
     agent: Agent,
     attachment: Attachment,
+    receipts: Receipts,
     status: watch::Sender<SwitchStatus>,
     status_due: Timestamp,
     has_been_up: bool,
@@ -37,10 +40,11 @@ impl Driver {
     pub async fn attach(endpoint: Endpoint, name: Option<String>, switch: SwitchOptions) -> Result<Self, Error> {
         let attachment = Attachment::open(endpoint, Purpose::Sampling).await?;
         let name = name.unwrap_or_else(|| attachment.target().name());
+        let receipts = Receipts::new(name.clone());
         let (instance, seed) = rand::random();
         let agent = Agent::new(AgentOptions { name, switch, instance, seed, every_packet: false });
         let status = watch::Sender::new(agent.status());
-        Ok(Self { agent, attachment, status, status_due: now(), has_been_up: false })
+        Ok(Self { agent, attachment, receipts, status, status_due: now(), has_been_up: false })
     }
 
     /// The switch is programmed while its state is [`State::Up`].
@@ -78,6 +82,7 @@ impl Driver {
                 () = sleep_until(Some(timeout)) => self.agent.handle_timeout(now()),
                 () = &mut shutdown => return Ok(()),
             }
+            self.receipts.follow(now(), &mut self.agent);
             self.flush(parents);
             if let Some(fault) = self.agent.fault().filter(|_| !self.has_been_up) {
                 return Err(fault.into());
@@ -93,7 +98,12 @@ impl Driver {
         match input {
             Input::Connected(bridge) => agent.switch_connected(now, bridge),
             Input::Disconnected => agent.switch_disconnected(now),
-            Input::Message(message) => agent.handle_message(now, message),
+            Input::Message(message) => {
+                if let Message { xid, body: Body::BarrierReply } = message {
+                    self.receipts.barrier_answered(now, xid, agent);
+                }
+                agent.handle_message(now, message);
+            }
             Input::Malformed => agent.handle_malformed(),
             Input::Bridge(bridge) => agent.handle_bridge(now, bridge),
             Input::Record(record) => agent.handle_record(now, &record),

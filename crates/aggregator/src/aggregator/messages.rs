@@ -7,6 +7,7 @@ use flowpick_detect::Timestamp;
 use flowpick_link::{Action, Down, Event, Hello, LinkId, Offset, Report, Sighting, Source, Status, Up};
 
 use super::{Aggregator, Output, Tier};
+use crate::counters;
 use crate::ledger::Entered;
 
 /// The time in which a new switch's status reaches the root, and a refusal comes back if it is a duplicate.
@@ -40,6 +41,7 @@ impl Aggregator {
 
     fn handle_hello(&mut self, now: Timestamp, link: LinkId, hello: Hello) {
         if let Some(reason) = self.children.objection(&self.group, &hello) {
+            counters::REFUSED_CHILDREN.inc();
             self.send(link, Down::Refused(reason.clone()));
             self.output.push_back(Output::Child(Action::Close(link)));
             if self.children.turn_away(now, link, hello, reason.clone()) {
@@ -90,7 +92,7 @@ impl Aggregator {
     fn handle_report(&mut self, now: Timestamp, link: LinkId, report: &Arc<Report>) {
         let (Some((source, child)), Some(time)) = (self.children.on(link), self.time(now)) else { return };
         if report.slot > time.slot() + AHEAD_SLOTS {
-            return;
+            return counters::EARLY_REPORTS.inc();
         }
         let entered = self.ledger.enter(source, &child.name, report);
         if !matches!(entered, Entered::Ignored) {

@@ -11,6 +11,7 @@ mod monitors;
 mod recovery;
 mod replica;
 mod seat;
+mod tracer;
 
 pub use config::{Config, Error};
 pub use handle::{Handle, Status};

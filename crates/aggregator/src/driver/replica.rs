@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::Timestamp;
-use flowpick_link::{Event, Up};
+use flowpick_link::{Action, Down, Event, Up};
 use flowpick_proto::{Children, Parents, Transport, now, sleep_until};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
@@ -12,6 +12,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use super::handle::Shared;
 use super::outlooks;
 use super::seat::Seat;
+use super::tracer::Tracer;
 use crate::Output;
 
 /// How often problems are gathered, and a higher term looked for.
@@ -23,6 +24,7 @@ pub(super) struct Replica {
     /// A root's never has an address.
     parents: Parents,
     seat: Option<Seat>,
+    tracer: Tracer,
 }
 
 impl Replica {
@@ -32,7 +34,8 @@ impl Replica {
         if seat.is_none() {
             children.admit();
         }
-        Self { shared, children, parents, seat }
+        let tracer = Tracer::new(shared.group.clone(), shared.parent.is_none());
+        Self { shared, children, parents, seat, tracer }
     }
 
     /// `stopping` is dropped at the very end, which is how handles learn of it.
@@ -43,7 +46,7 @@ impl Replica {
             () = follow, if is_root => {}
             _ = stopping.wait_for(|stopping| *stopping) => {}
         }
-        let Self { shared, children, parents, seat } = self;
+        let Self { shared, children, parents, seat, .. } = self;
         drop(children);
         let leave = async {
             if let Some(seat) = seat {
@@ -89,11 +92,15 @@ impl Replica {
         let core = &mut self.shared.lock().core;
         while let Some(output) = core.poll_output() {
             match output {
+                Output::Child(Action::Send(link, Down::Plan(plan))) => {
+                    self.children.apply(Action::Send(link, Down::Plan(self.tracer.stamp(now(), plan))));
+                }
                 Output::Child(action) => self.children.apply(action),
                 Output::Parent(action) => self.parents.apply(action),
                 Output::Notice(notice) => tracing::warn!("{notice}"),
             }
         }
+        self.tracer.sent();
         core.next_timeout()
     }
 

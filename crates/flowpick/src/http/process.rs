@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use flowpick_aggregator::driver::Handle;
 use flowpick_alerts::Alerts;
 use flowpick_cluster::Membership;
-use flowpick_detect::{Detection, State as Health, SwitchStatus};
+use flowpick_detect::{Detection, State as Health, SwitchStatus, Tree};
 use flowpick_history::History;
 use tokio::sync::watch;
 
@@ -33,6 +33,22 @@ pub(crate) enum Role {
 impl Process {
     pub(super) fn own_switches(&self) -> Vec<SwitchStatus> {
         self.switches.iter().map(|status| status.borrow().clone()).collect()
+    }
+
+    /// The switches and groups below this process.
+    pub(super) fn tree(&self) -> Tree {
+        let own = self.own_switches();
+        let (mut tree, group) = match &self.role {
+            Role::Aggregator(handle) => (handle.tree(), handle.status().group),
+            Role::Agent { parent, .. } => (Tree::default(), parent.clone()),
+        };
+        // A switch that has not answered yet has told the aggregator nothing, and its agent knows why.
+        for switch in own {
+            if !tree.switches.iter().any(|known| known.name == switch.name) {
+                tree.switches.push(SwitchStatus { group: group.clone(), ..switch });
+            }
+        }
+        tree
     }
 
     pub(super) fn aggregator(&self) -> Result<(&Handle, Arc<Detection>), Refusal> {

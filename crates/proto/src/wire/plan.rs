@@ -36,6 +36,7 @@ pub(super) fn write_plan(plan: &Plan, previous: Option<&Plan>) -> v1::Plan {
         suspects: pieces(&plan.suspects, previous.map_or(&[], |previous| &previous.suspects)),
         refusals: plan.refusals.iter().map(refusal).collect(),
         watches: plan.watches.iter().map(write_watch).collect(),
+        traceparent: plan.traceparent.clone().unwrap_or_default(),
     }
 }
 
@@ -94,5 +95,6 @@ pub(super) fn read_plan(plan: v1::Plan, previous: Option<&Plan>) -> Result<Plan,
     let refusals = plan.refusals.into_iter().map(refusal).collect();
     at_most(plan.watches.len(), Detection::MOST_LANES, "watches")?;
     let watches = plan.watches.into_iter().map(|watch| read_watch(watch, &lanes)).collect::<Result<_, _>>()?;
-    Ok(Plan { id: PlanId::required(plan.id, "a plan's id")?, detection, suspects, refusals, watches })
+    let traceparent = Some(text(plan.traceparent)).filter(|text| !text.is_empty());
+    Ok(Plan { id: PlanId::required(plan.id, "a plan's id")?, detection, suspects, refusals, watches, traceparent })
 }

@@ -146,7 +146,8 @@ fn plan() -> impl Strategy<Value = Plan> {
         let suspects: Vec<Suspect> = flows.into_iter().map(suspect).collect();
         let watch = |first: &Suspect| Watch { lane: first.lane, flows: vec![first.key], surge: id.revision };
         let watches = suspects.first().map(watch).into_iter().collect();
-        Plan { id, suspects, detection: Arc::new(detection), refusals, watches }
+        let traceparent = id.revision.is_multiple_of(2).then(|| format!("00-{:032x}-{:016x}-01", id.term, id.revision));
+        Plan { id, suspects, detection: Arc::new(detection), refusals, watches, traceparent }
     })
 }
 

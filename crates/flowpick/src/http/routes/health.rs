@@ -4,7 +4,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router};
-use flowpick_detect::{SwitchStatus, Tree};
+use flowpick_detect::Tree;
 use serde_json::json;
 use utoipa::OpenApi;
 
@@ -26,18 +26,7 @@ pub(super) fn routes() -> Router<Process> {
 /// The switches and groups below this process
 #[utoipa::path(get, path = "/api/v1/switches", responses((status = OK, body = Tree)))]
 async fn switches(State(process): State<Process>) -> Json<Tree> {
-    let own = process.own_switches();
-    let (mut tree, group) = match &process.role {
-        Role::Aggregator(handle) => (handle.tree(), handle.status().group),
-        Role::Agent { parent, .. } => (Tree::default(), parent.clone()),
-    };
-    // A switch that has not answered yet has told the aggregator nothing, and its agent knows why.
-    for switch in own {
-        if !tree.switches.iter().any(|known| known.name == switch.name) {
-            tree.switches.push(SwitchStatus { group: group.clone(), ..switch });
-        }
-    }
-    Json(tree)
+    Json(process.tree())
 }
 
 /// This very process

@@ -4,6 +4,7 @@ mod alerts;
 mod flows;
 mod health;
 mod history;
+mod metrics;
 mod monitors;
 mod session;
 mod page;
@@ -29,6 +30,7 @@ fn topics() -> Vec<(Router<Process>, utoipa::openapi::OpenApi)> {
         (flows::routes(), flows::Doc::openapi()),
         (health::routes(), health::Doc::openapi()),
         (history::routes(), history::Doc::openapi()),
+        (metrics::routes(), metrics::Doc::openapi()),
         (monitors::routes(), monitors::Doc::openapi()),
         (session::routes(), session::Doc::openapi()),
         (page::routes(), page::Doc::openapi()),
