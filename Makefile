@@ -24,4 +24,7 @@ lint:
 	@scripts/install build lint
 	cargo fmt --all --check
 	shellcheck scripts/* .ci/run
+	"$(TARGET)/venv/bin/python" -m ruff format --check .
+	"$(TARGET)/venv/bin/python" -m ruff check .
+	"$(TARGET)/venv/bin/python" -m mypy --strict --cache-dir "$(TARGET)/mypy" --exclude '^target/' .
 	cargo clippy --locked --workspace --all-targets -- -D warnings

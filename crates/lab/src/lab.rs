@@ -64,7 +64,8 @@ impl Lab {
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(&self.setpriv);
         command.args(["--pdeathsig", "KILL", "--"]).arg(program);
-        let foreign = |name: &str| ["FLOWPICK_", "ETCD_", "OVS_"].iter().any(|prefix| name.starts_with(prefix));
+        let foreign =
+            |name: &str| ["FLOWPICK_", "ETCD_", "OTEL_", "OVS_"].iter().any(|prefix| name.starts_with(prefix));
         for (name, _) in env::vars_os() {
             let text = name.to_string_lossy().to_uppercase();
             if foreign(&text) || text.ends_with("_PROXY") {
@@ -135,7 +136,7 @@ fn take_turn() -> Result<File> {
 }
 
 /// Looks in the `sbin` folders too, which Debian leaves out of an ordinary user's `PATH`.
-pub(crate) fn find_tool(tool: &str, package: &'static str) -> Result<PathBuf> {
+pub fn find_tool(tool: &str, package: &'static str) -> Result<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(["/usr/local/sbin", "/usr/sbin", "/sbin"].map(PathBuf::from));
     let found = folders.map(|folder| folder.join(tool)).find(|candidate| candidate.is_file());

@@ -38,7 +38,7 @@ pub use error::{Error, Result};
 pub use etcd::Etcd;
 pub use flow::Flow;
 pub use host::Host;
-pub use lab::Lab;
+pub use lab::{Lab, find_tool};
 pub use nix::sys::signal::Signal;
 pub use ovs::OpenVswitch;
 pub use process::Process;

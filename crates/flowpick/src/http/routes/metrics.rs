@@ -1,5 +1,7 @@
 //! What Prometheus scrapes.
 
+use std::time::UNIX_EPOCH;
+
 use axum::Router;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
@@ -69,6 +71,11 @@ fn scrape(process: &Process) -> Scrape {
     }
     for all in [flowpick_link::counters::ALL, flowpick_proto::counters::ALL, flowpick_telemetry::counters::ALL] {
         scrape.counted(all);
+    }
+    for flowpick_tls::Expiry { file, not_after } in flowpick_tls::expiries() {
+        let time = not_after.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+        let help = "When a certificate in use expires, in Unix time";
+        scrape.gauge("certificate_expiry_time_seconds", help, &[("file", &file.to_string_lossy())], time);
     }
     scrape.process();
     scrape
