@@ -83,7 +83,8 @@ fn a_flood_raises_once_and_clears_once_across_a_crash_and_a_failing_receiver() {
 
     receiver.answer_with(Answer::Status(503));
     let second = flood(&net, 2);
-    let named = |status: &Value| ["503", "does not answer"].iter().all(|it| status["problems"].to_string().contains(it));
+    let named =
+        |status: &Value| ["503", "does not answer"].iter().all(|it| status["problems"].to_string().contains(it));
     let shown = run.wait_for("/api/v1/status", "both receivers' failures", named).to_string() + &run.process.log();
     assert!(["hush", "p%40ss", "/hook"].iter().all(|secret| !shown.contains(secret)), "{shown}");
     let refused = receiver.attempts().remove(1);
@@ -151,7 +152,8 @@ fn failovers_neither_repeat_nor_lose_an_alert() {
     assert_lists(&roots[1], &receiver.received());
     let mut told = told(&receiver.received());
     told[4..].sort();
-    let expected = ["raised", "cleared"].map(|event| [1, 2, 3, 4].map(|network| format!("{event} 198.19.{network}.0/24")));
+    let expected =
+        ["raised", "cleared"].map(|event| [1, 2, 3, 4].map(|network| format!("{event} 198.19.{network}.0/24")));
     assert_eq!(told, expected.concat());
 }
 

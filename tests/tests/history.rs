@@ -33,7 +33,10 @@ fn each_monitors_history_adds_up_to_the_traffic_and_outlives_a_restart() {
 
     let get = |path: &str| lab.get(run.port, &format!("/api/v1/{path}")).unwrap();
     let (_, csv) = get("monitors/heavy/history?address=198.18.0.1&proto=udp&format=csv");
-    assert!(csv.starts_with("time,seconds,monitor,") && csv.contains(",other,") && !csv.contains("198.18.0.2"), "{csv}");
+    assert!(
+        csv.starts_with("time,seconds,monitor,") && csv.contains(",other,") && !csv.contains("198.18.0.2"),
+        "{csv}"
+    );
     assert!(get("monitors/heavy/flows?format=csv").1.starts_with("start,end,monitor,"));
     assert!(get("events?format=csv").1.starts_with("time,event,monitor,"));
     for (path, status, words) in [

@@ -93,7 +93,12 @@ impl Dispatch {
     }
 
     /// `is_safe` says whether an episode's events would outlive this process.
-    pub(crate) fn next(&mut self, now: Timestamp, journal: &Journal, is_safe: impl Fn(&Episode) -> bool) -> Option<Delivery> {
+    pub(crate) fn next(
+        &mut self,
+        now: Timestamp,
+        journal: &Journal,
+        is_safe: impl Fn(&Episode) -> bool,
+    ) -> Option<Delivery> {
         self.lines.iter_mut().filter(|(_, line)| !line.busy && now >= line.next_try).find_map(|(receiver, line)| {
             let first = line.monitors.iter().filter_map(|name| journal.due(name).next()).min_by_key(|(turn, _)| *turn);
             let remind = receiver.format == WebhookFormat::Alertmanager && now >= line.next_reminder;

@@ -50,7 +50,13 @@ impl Watch {
     }
 
     /// The `cleared` events that are due. `up` names the switches that are up.
-    pub(crate) fn follow(&mut self, now: Timestamp, seen: &Evidence, journal: &Journal, up: &BTreeSet<String>) -> Vec<Event> {
+    pub(crate) fn follow(
+        &mut self,
+        now: Timestamp,
+        seen: &Evidence,
+        journal: &Journal,
+        up: &BTreeSet<String>,
+    ) -> Vec<Event> {
         let time = seen.outlook.view.end;
         let mut before = std::mem::take(&mut self.courses);
         let mut ends = Vec::new();
@@ -79,7 +85,13 @@ impl Watch {
     }
 
     /// Notes the large flows that have no episode. `supervised` is when another replica was last known to decide.
-    pub(crate) fn notice(&mut self, now: Timestamp, seen: &Evidence, detection: &Detection, supervised: Timestamp) -> usize {
+    pub(crate) fn notice(
+        &mut self,
+        now: Timestamp,
+        seen: &Evidence,
+        detection: &Detection,
+        supervised: Timestamp,
+    ) -> usize {
         let open: HashSet<&KeyFields> = self.courses.values().map(|course| &course.latest.key).collect();
         self.unclaimed.retain(|key, (_, last)| {
             !open.contains(key) && *last + BENEFIT > supervised && detection.may_alert(&self.monitor, key)

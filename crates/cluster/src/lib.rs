@@ -14,6 +14,6 @@ mod store;
 
 pub use access::{Access, Login};
 pub use etcd::{Error, Etcd, check_group_name};
-pub use shelf::{Shelf, Shelved, SwapError};
 pub use member::RETURN;
 pub use membership::{Candidacy, Membership, Replica, Standing};
+pub use shelf::{Shelf, Shelved, SwapError};

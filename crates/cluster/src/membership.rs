@@ -6,8 +6,8 @@ use tokio::sync::{mpsc, watch};
 
 use crate::Access;
 use crate::member::Member;
-use crate::shelf::{Shelf, Shelved, Swap};
 use crate::session::{Channels, Session};
+use crate::shelf::{Shelf, Shelved, Swap};
 
 /// Where a member stands, as etcd last told it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

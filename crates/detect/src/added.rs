@@ -82,7 +82,8 @@ impl Detection {
     /// These settings with all of `added` that fit, and the names of the rest.
     pub fn with_added(&self, added: &[AddedMonitor]) -> (Self, Vec<(String, Misfit)>) {
         let mut all = self.clone();
-        let left_out = |one: &AddedMonitor| Some((one.monitor.name.clone(), all.admit(one.under(&self.alerting)).err()?));
+        let left_out =
+            |one: &AddedMonitor| Some((one.monitor.name.clone(), all.admit(one.under(&self.alerting)).err()?));
         let misfits = added.iter().filter_map(left_out).collect();
         (all, misfits)
     }

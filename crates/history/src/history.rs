@@ -214,7 +214,10 @@ impl History {
             let place = self.readers.clone().acquire_owned().await;
             let path = {
                 let state = self.shared.lock();
-                state.path.clone().ok_or_else(|| Fault::Other(state.trouble.clone().unwrap_or("it is not open".into())))?
+                state
+                    .path
+                    .clone()
+                    .ok_or_else(|| Fault::Other(state.trouble.clone().unwrap_or("it is not open".into())))?
             };
             let read = tokio::task::spawn_blocking(move || (query(&Reader::open(&path, PATIENCE)?), place).0);
             read.await.map_err(|crash| Fault::Other(crash.to_string()))?

@@ -118,7 +118,9 @@ impl Writer {
             .map_err(|error| Fault::Other(format!("{fault}, and cannot be moved: {error}")))?;
         counters::SET_ASIDE.inc();
         let (path, aside) = (claim.path.display(), aside.display());
-        self.note_loss(format!("cannot use the history {path}: {fault}; it is kept as {aside}, and a new one is begun"));
+        self.note_loss(format!(
+            "cannot use the history {path}: {fault}; it is kept as {aside}, and a new one is begun"
+        ));
         Ok(())
     }
 

@@ -13,7 +13,9 @@ pub use capture::{Capture, CaptureError, Fault, Frame, PcapWriter, UnknownLink};
 pub use headers::Headers;
 pub use ipfix::{IpfixCounters, IpfixDecoder, IpfixSample};
 pub use link::LinkType;
-pub use sflow::{DataSource, FlowSample, OpenFlowPort, SampledPacket, SflowBuilder, SflowDatagram, SflowError, SflowSample, Wrapping};
+pub use sflow::{
+    DataSource, FlowSample, OpenFlowPort, SampledPacket, SflowBuilder, SflowDatagram, SflowError, SflowSample, Wrapping,
+};
 
 /// The `N` bytes at `offset`, if that many were captured.
 #[inline(always)]

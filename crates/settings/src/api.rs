@@ -88,7 +88,8 @@ fn changes(body: &Map<String, Value>, earlier: Option<&AddedMonitor>, settings: 
             ("webhook", Value::String(shown)) if shown.ends_with(Webhook::HIDDEN) => {
                 let held = earlier.map_or(&settings.alerting, |earlier| &earlier.monitor.alerting);
                 let own = earlier.and_then(|earlier| earlier.given.get("webhook"));
-                let is_shown = |alerting: &Alerting| alerting.webhook.as_ref().is_some_and(|it| it.to_string() == *shown);
+                let is_shown =
+                    |alerting: &Alerting| alerting.webhook.as_ref().is_some_and(|it| it.to_string() == *shown);
                 match own {
                     Some(own) if is_shown(held) => Some(own.clone()),
                     _ if is_shown(&settings.alerting) => None,

@@ -96,7 +96,9 @@ impl Settings {
             grpc: values.read("grpc", |text| address(text, Self::GRPC))?,
             data_dir: values.path("data-dir")?.or_else(|| state_home(environment).map(|home| home.join("flowpick"))),
             history_age: values.read("history-age", history::age)?.map_or_else(|| history::age(history::AGE), Ok)?,
-            history_size: values.read("history-size", history::size)?.map_or_else(|| history::size(history::SIZE), Ok)?,
+            history_size: values
+                .read("history-size", history::size)?
+                .map_or_else(|| history::size(history::SIZE), Ok)?,
             etcd: etcd.collect::<Result<_, _>>().map_err(|error| values.blame("etcd", error))?,
             etcd_access,
             tls: security::tls(values)?,

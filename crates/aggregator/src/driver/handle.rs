@@ -99,7 +99,18 @@ impl Shared {
             Aggregator::new(Options { group: group.clone(), address: address.clone(), instance, seed, role }, now());
         let state = State { core, monitors, started: false, term: None, standing: None, storage_problems: Vec::new() };
         let (alerts, outlooks, news, prompt, changing) = Default::default();
-        Ok(Arc::new(Self { group, parent, address, peers, alerts, state: Mutex::new(state), outlooks, news, prompt, changing }))
+        Ok(Arc::new(Self {
+            group,
+            parent,
+            address,
+            peers,
+            alerts,
+            state: Mutex::new(state),
+            outlooks,
+            news,
+            prompt,
+            changing,
+        }))
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {

@@ -133,7 +133,8 @@ impl Seat {
         } else if self.is_led_by_another(standing) {
             match standing.settings.as_deref().map(decode_settings) {
                 Some(Ok(stored)) => {
-                    let differences = state.monitors.own.as_ref().map(|own| differences(own, &stored)).unwrap_or_default();
+                    let differences =
+                        state.monitors.own.as_ref().map(|own| differences(own, &stored)).unwrap_or_default();
                     problem = (!differences.is_empty()).then(|| {
                         format!(
                             "this replica's settings differ from the leader's in {differences}; it uses the leader's \

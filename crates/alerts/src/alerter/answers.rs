@@ -49,7 +49,8 @@ impl Alerter {
             )
         });
         let peers = self.situation.iter().flat_map(|situation| self.council.problems(now, situation));
-        let mut problems: Vec<String> = self.dispatch.problems(now, &self.journal).chain(crowded).chain(peers).collect();
+        let mut problems: Vec<String> =
+            self.dispatch.problems(now, &self.journal).chain(crowded).chain(peers).collect();
         problems.sort();
         problems
     }

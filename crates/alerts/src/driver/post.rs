@@ -46,10 +46,10 @@ const MALFORMED: &str = "its URL is malformed";
 fn split(receiver: &Receiver) -> Option<(String, Option<Vec<u8>>)> {
     let uri: Uri = receiver.webhook.expose().parse().ok()?;
     let authority = uri.authority()?.as_str();
-    let (credentials, place) = authority.rsplit_once('@').map_or((None, authority), |(user, place)| (Some(user), place));
-    let credentials = credentials.map(|text| {
-        percent_decode_str(text).chain((!text.contains(':')).then_some(b':')).collect()
-    });
+    let (credentials, place) =
+        authority.rsplit_once('@').map_or((None, authority), |(user, place)| (Some(user), place));
+    let credentials =
+        credentials.map(|text| percent_decode_str(text).chain((!text.contains(':')).then_some(b':')).collect());
     let bare = receiver.format == WebhookFormat::Alertmanager && uri.path() == "/";
     let path = if bare { ALERTMANAGER_PATH } else { uri.path() };
     let query = uri.query().map(|query| format!("?{query}")).unwrap_or_default();
@@ -66,7 +66,10 @@ fn tls() -> Result<TlsConfig, Fault> {
         }
     };
     let roots = roots.certificates().into_iter().map(|root| Certificate::from_der(&root).to_owned());
-    Ok(TlsConfig::builder().unversioned_rustls_crypto_provider(flowpick_tls::provider()).root_certs(roots.into()).build())
+    Ok(TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(flowpick_tls::provider())
+        .root_certs(roots.into())
+        .build())
 }
 
 /// Some of the library's errors quote the URL, so only those that are known not to are passed on.

@@ -74,7 +74,15 @@ impl Bench {
 
     pub(crate) fn add_replica(&mut self) {
         let (core, history, done) = (Alerter::new(0), Vec::new(), BTreeSet::new());
-        self.replicas.push(Replica { core, term: None, frozen: false, cut_off: false, disk_hangs: false, history, done });
+        self.replicas.push(Replica {
+            core,
+            term: None,
+            frozen: false,
+            cut_off: false,
+            disk_hangs: false,
+            history,
+            done,
+        });
         self.restart(self.replicas.len() - 1);
     }
 
@@ -116,7 +124,9 @@ impl Bench {
             detection: Arc::new(self.detection.clone()),
             term: self.replicas[index].term,
             etcd_away: self.etcd_away,
-            peers: others.map(|it| ReplicaStatus { address: it.to_string(), state: State::Up, leader: false }).collect(),
+            peers: others
+                .map(|it| ReplicaStatus { address: it.to_string(), state: State::Up, leader: false })
+                .collect(),
             switches_up: self.switch_up.then(|| "s1".to_owned()).into_iter().collect(),
         };
         self.replicas[index].core.set_situation(self.now, Some(situation));

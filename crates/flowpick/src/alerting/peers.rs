@@ -28,7 +28,12 @@ pub(super) fn answer(root: &Handle, alerts: Alerts) {
 pub(super) struct Callers(HashMap<String, JoinSet<()>>);
 
 impl Callers {
-    pub(super) fn follow<'a>(&mut self, root: &Handle, alerts: &Alerts, peers: impl Iterator<Item = &'a ReplicaStatus>) {
+    pub(super) fn follow<'a>(
+        &mut self,
+        root: &Handle,
+        alerts: &Alerts,
+        peers: impl Iterator<Item = &'a ReplicaStatus>,
+    ) {
         let mut before = std::mem::take(&mut self.0);
         for address in peers.map(|peer| &peer.address) {
             let start = || JoinSet::from_iter([keep_calling(alerts.clone(), root.colleague(address), address.clone())]);

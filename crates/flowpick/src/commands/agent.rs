@@ -30,7 +30,12 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let Some(driver) = stop.unless_requested(attach).await.transpose()? else { return Ok(()) };
     let status = driver.status();
     let membership = Arc::new(etcd.join_as_agent(&status.borrow().name, &parent));
-    server.serve(Process { role: Role::Agent { parent, membership: Arc::clone(&membership) }, switches: vec![status], alerts: None, history: None });
+    server.serve(Process {
+        role: Role::Agent { parent, membership: Arc::clone(&membership) },
+        switches: vec![status],
+        alerts: None,
+        history: None,
+    });
 
     let outcome = driver.run(Parents::connect(membership.parents(), transport), OnStop::Leave, stop.requested()).await;
     membership.leave().await;

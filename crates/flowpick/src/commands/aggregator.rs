@@ -50,7 +50,12 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let alerts = alerting.as_ref().map(|alerting| alerting.alerts.clone());
     let owner = || format!("replica {} of {}", handle.status().address, handle.status().group);
     let history = is_root.then(|| crate::history::start(settings, &handle, owner()));
-    server.serve(Process { role: Role::Aggregator(handle.clone()), switches: Vec::new(), alerts, history: history.clone() });
+    server.serve(Process {
+        role: Role::Aggregator(handle.clone()),
+        switches: Vec::new(),
+        alerts,
+        history: history.clone(),
+    });
     if is_root {
         tokio::spawn(advice::watch_conditions(handle.clone()));
     }

@@ -52,8 +52,11 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
         owner: args.owner,
     };
     if order.renew && !args.folder.join("ca").exists() {
-        return Err(Failure::new(format!("{} holds no authority, so there is nothing to renew", args.folder.display()))
-            .with_help("name the folder in which `flowpick certs` made the certificates"));
+        return Err(Failure::new(format!(
+            "{} holds no authority, so there is nothing to renew",
+            args.folder.display()
+        ))
+        .with_help("name the folder in which `flowpick certs` made the certificates"));
     }
     let mut text = String::new();
     for issued in issue(&args.folder, &order)? {
@@ -71,7 +74,11 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
 fn name(text: &str) -> Result<String, String> {
     let name = text.trim();
     let fits = (1..=LONGEST_NAME).contains(&name.len()) && !name.contains(char::is_control);
-    if fits { Ok(name.to_owned()) } else { Err(format!("a name has 1 to {LONGEST_NAME} bytes, and no control character")) }
+    if fits {
+        Ok(name.to_owned())
+    } else {
+        Err(format!("a name has 1 to {LONGEST_NAME} bytes, and no control character"))
+    }
 }
 
 fn group(text: &str) -> Result<Holder, String> {

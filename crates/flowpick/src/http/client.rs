@@ -110,5 +110,8 @@ fn token(settings: &Settings) -> Result<Option<Token>, Error> {
 fn trust(settings: &Settings) -> Result<TlsConfig, Failure> {
     let authority = settings.http.api_ca.as_deref().map_or_else(Authority::system, Authority::load)?;
     let roots = authority.certificates().into_iter().map(|der| Certificate::from_der(&der).to_owned());
-    Ok(TlsConfig::builder().unversioned_rustls_crypto_provider(flowpick_tls::provider()).root_certs(roots.into()).build())
+    Ok(TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(flowpick_tls::provider())
+        .root_certs(roots.into())
+        .build())
 }

@@ -3,10 +3,10 @@
 mod bodies;
 mod client;
 mod connections;
-mod guard;
-mod openapi;
 mod download;
+mod guard;
 mod moment;
+mod openapi;
 mod parameters;
 mod process;
 mod refusal;

@@ -65,8 +65,11 @@ impl Server {
 fn check_exposure(settings: &Settings, address: SocketAddr, has_token: bool, has_tls: bool) -> Result<(), Error> {
     match (has_token, has_tls) {
         (false, _) if !settings.insecure => {
-            let error = Error::new(format!("anyone who reaches {address} could read the flows and change the monitors"))
-                .with_help("give a --token-file or a --read-token-file, listen on 127.0.0.1, or allow it with --insecure");
+            let error =
+                Error::new(format!("anyone who reaches {address} could read the flows and change the monitors"))
+                    .with_help(
+                        "give a --token-file or a --read-token-file, listen on 127.0.0.1, or allow it with --insecure",
+                    );
             return Err(settings.blame("listen", error));
         }
         (false, _) => tracing::warn!("anyone who reaches {address} can read the flows and change the monitors"),

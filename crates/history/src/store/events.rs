@@ -12,7 +12,8 @@ use crate::{Cursor, EventQuery};
 
 pub(super) fn write(connection: &Connection, events: &[Held], marks: &[String]) -> rusqlite::Result<()> {
     for Held { event, delivered, .. } in events {
-        let body = serde_json::to_string(event).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
+        let body =
+            serde_json::to_string(event).map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
         let at = Cursor::at(event);
         let mut insert = connection.prepare_cached(
             "INSERT INTO events (id, micros, raised, monitor, episode, delivered, body) VALUES (?, ?, ?, ?, ?, ?, ?)

@@ -87,7 +87,8 @@ impl Reader {
         let mut chosen = fitting;
         for length in usable().filter(|length| *length >= fitting) {
             chosen = length;
-            let range = named_params! {":series": series, ":length": length, ":since": query.since, ":until": query.until};
+            let range =
+                named_params! {":series": series, ":length": length, ":since": query.since, ":until": query.until};
             if !reach_further.exists(range)? {
                 break;
             }

@@ -78,7 +78,13 @@ fn delete_events(connection: &Connection, before_micros: i64, count: i64) -> rus
     delete.execute([before_micros, count])
 }
 
-fn delete_steps(connection: &Connection, length: i64, before: i64, summed: bool, count: i64) -> rusqlite::Result<usize> {
+fn delete_steps(
+    connection: &Connection,
+    length: i64,
+    before: i64,
+    summed: bool,
+    count: i64,
+) -> rusqlite::Result<usize> {
     let mut delete = connection.prepare_cached(
         "DELETE FROM steps WHERE id IN
          (SELECT id FROM steps WHERE length = ? AND start < ? AND summed >= ? ORDER BY start LIMIT ?)",

@@ -89,16 +89,18 @@ fn replace(connection: &Connection, series: i64, length: i64, step: &Step, summe
     let mut insert = connection.prepare_cached("INSERT INTO flows VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
     for ((key, Volume { estimate, low, high, enters }), number) in flows.iter().zip(0_i64..) {
         let enters = serde_json::json!(enters).to_string();
-        insert
-            .execute(params![id, number, key.src, key.dst, key.proto, key.sport, key.dport, estimate, low, high, enters])?;
+        insert.execute(params![
+            id, number, key.src, key.dst, key.proto, key.sport, key.dport, estimate, low, high, enters
+        ])?;
     }
     Ok(())
 }
 
 /// The step of a row that begins with [`COLUMNS`].
 pub(super) fn read(connection: &Connection, row: &Row<'_>) -> rusqlite::Result<Step> {
-    let mut select = connection
-        .prepare_cached("SELECT src, dst, proto, sport, dport, estimate, low, high, enters FROM flows WHERE step = ?")?;
+    let mut select = connection.prepare_cached(
+        "SELECT src, dst, proto, sport, dport, estimate, low, high, enters FROM flows WHERE step = ?",
+    )?;
     let flows = select.query_map([row.get::<_, i64>(0)?], |flow| {
         let (src, dst, proto, sport, dport) = (flow.get(0)?, flow.get(1)?, flow.get(2)?, flow.get(3)?, flow.get(4)?);
         let enters = serde_json::from_str(&flow.get::<_, String>(8)?).unwrap_or_default();

@@ -92,7 +92,8 @@ async fn after_damage_or_deletion_a_new_file_gets_the_recent_events() {
 #[tokio::test]
 async fn a_disk_that_is_read_only_or_full_is_reported_and_then_caught_up_with() {
     let folder = tempfile::tempdir().unwrap();
-    let mount = |words: &str, at: &Path| Command::new("mount").args(words.split(' ')).arg(at).status().unwrap().success();
+    let mount =
+        |words: &str, at: &Path| Command::new("mount").args(words.split(' ')).arg(at).status().unwrap().success();
     if let Err(refusal) = unshare(CloneFlags::CLONE_NEWNS) {
         return flowpick_lab::skip(format!("cannot create a mount namespace: {refusal}"));
     }

@@ -19,7 +19,11 @@ impl SflowBuilder {
             IpAddr::V4(address) => [words(&[VERSION, 1]), address.octets().into()],
             IpAddr::V6(address) => [words(&[VERSION, 2]), address.octets().into()],
         };
-        Self { header: [address.concat(), words(&[sub_agent, sequence, uptime])].concat(), count: 0, samples: Vec::new() }
+        Self {
+            header: [address.concat(), words(&[sub_agent, sequence, uptime])].concat(),
+            count: 0,
+            samples: Vec::new(),
+        }
     }
 
     /// The packet goes in as a raw header: its frame if it has one, or else one that is made from its headers.

@@ -97,7 +97,8 @@ impl SampledPacket<'_> {
 
 #[inline]
 fn interface(body: &mut Xdr<'_>, expanded: bool) -> Option<Option<u32>> {
-    let [format, value] = if expanded { body.words()? } else { body.word().map(|word| [word >> 30, word & INTERNAL])? };
+    let [format, value] =
+        if expanded { body.words()? } else { body.word().map(|word| [word >> 30, word & INTERNAL])? };
     Some((format == 0 && value != 0 && value != INTERNAL).then_some(value))
 }
 

@@ -115,7 +115,9 @@ fn another_decoder_finds_the_same_flow_samples() {
         let theirs = sflow_parser::parse_datagram(&payload).unwrap().samples;
         let theirs = theirs.into_iter().filter_map(|sample| match sample.sample_data {
             SampleData::FlowSample(it) => Some((it.sequence_number, it.sampling_rate, it.sample_pool, it.drops)),
-            SampleData::FlowSampleExpanded(it) => Some((it.sequence_number, it.sampling_rate, it.sample_pool, it.drops)),
+            SampleData::FlowSampleExpanded(it) => {
+                Some((it.sequence_number, it.sampling_rate, it.sample_pool, it.drops))
+            }
             _ => None,
         });
         assert_eq!(ours, theirs.collect::<Vec<_>>());
@@ -137,7 +139,9 @@ fn builder() -> SflowBuilder {
 /// A datagram with one compact flow sample of these records.
 fn compact(records: &[(u32, Vec<u8>)]) -> Vec<u8> {
     let mut body = words(&[1, 5, 100, 100, 0, 5, 6, records.len() as u32]);
-    body.extend(records.iter().flat_map(|(tag, record)| [words(&[*tag, record.len() as u32]), record.clone()].concat()));
+    body.extend(
+        records.iter().flat_map(|(tag, record)| [words(&[*tag, record.len() as u32]), record.clone()].concat()),
+    );
     builder().sample(1, &body).build()
 }
 
@@ -192,9 +196,11 @@ fn the_priority_comes_from_the_tag_or_else_from_the_switchs_record() {
 }
 
 fn mixed() -> (FlowSample<'static>, Vec<u8>) {
-    let packet = Some(SampledPacket { headers: Headers::new(key("198.18.0.1", "198.19.0.2"), 99), ..Default::default() });
+    let packet =
+        Some(SampledPacket { headers: Headers::new(key("198.18.0.1", "198.19.0.2"), 99), ..Default::default() });
     let source = DataSource { class: 0, index: 1 << 25 };
-    let sample = FlowSample { sequence: 7, source, rate: 8, pool: 56, drops: 1, input: None, output: Some(1 << 25), packet };
+    let sample =
+        FlowSample { sequence: 7, source, rate: 8, pool: 56, drops: 1, input: None, output: Some(1 << 25), packet };
     let port = OpenFlowPort { datapath_id: 1 << 40, number: 2 };
     (sample, builder().sample(77, &[1; 8]).sample(1, &[0; 8]).port(12, port).flow(&sample).build())
 }

@@ -56,13 +56,15 @@ pub fn issue(folder: &Path, order: &Order) -> Result<Vec<Issued>, Error> {
     for holder in &order.holders {
         issued.push(provide(&signer, &folder.join(holder.folder()), holder, order)?);
     }
-    let mut others: Vec<PathBuf> = fs::read_dir(folder).map_err(failed(folder))?.flatten().map(|it| it.path()).collect();
+    let mut others: Vec<PathBuf> =
+        fs::read_dir(folder).map_err(failed(folder))?.flatten().map(|it| it.path()).collect();
     others.retain(|other| !issued.iter().any(|done| done.folder == *other));
     others.sort();
     let upkeep = Order { renew: order.renew && order.holders.is_empty(), owner: None, ..order.clone() };
     for other in others {
         // Only what this authority issued: whoever can write to one folder must not get any name signed.
-        let held = Held::read(&other).filter(|held| signer.trusts(&held.certificate) && other.ends_with(held.holder.folder()));
+        let held =
+            Held::read(&other).filter(|held| signer.trusts(&held.certificate) && other.ends_with(held.holder.folder()));
         issued.extend(held.map(|held| provide(&signer, &other, &held.holder, &upkeep)).transpose()?);
     }
     for name in &order.tokens {
@@ -110,7 +112,11 @@ fn provide(signer: &Signer, folder: &Path, holder: &Holder, order: &Order) -> Re
     let is_good = |held: &&Held| held.holder == *holder && held.key.is_some() && signer.trusts(&held.certificate);
     if let Some(held) = held.as_ref().filter(is_good).filter(|held| !order.renew && !held.is_due()) {
         [key_file, certificate_file].iter().try_for_each(|file| write::give(file, order.owner))?;
-        return Ok(Issued { folder: folder.to_owned(), change: Change::Kept, not_after: Some(held.validity.not_after) });
+        return Ok(Issued {
+            folder: folder.to_owned(),
+            change: Change::Kept,
+            not_after: Some(held.validity.not_after),
+        });
     }
     let change = if held.is_some() { Change::Renewed } else { Change::Made };
     // With the same key, a renewal changes one file, and no reader finds a pair that does not match.

@@ -82,7 +82,8 @@ fn create(folder: &Path) -> Result<(), Error> {
 }
 
 fn params(not_after: SystemTime) -> Result<CertificateParams, Error> {
-    let date = |time: SystemTime| date_time_ymd(1970, 1, 1) + time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    let date =
+        |time: SystemTime| date_time_ymd(1970, 1, 1) + time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
     let mut params = CertificateParams::default();
     (params.not_before, params.not_after) = (date(SystemTime::now() - BACKDATED), date(not_after));
     params.distinguished_name = DistinguishedName::new();

@@ -75,7 +75,8 @@ impl State {
 
     fn merge_monitors(&mut self) {
         let (detection, misfits) = self.monitors.base.with_added(&self.monitors.added);
-        let sentence = |(name, misfit): &(String, Misfit)| format!("the API's monitor {name:?} is not in use: {misfit}");
+        let sentence =
+            |(name, misfit): &(String, Misfit)| format!("the API's monitor {name:?} is not in use: {misfit}");
         let misfits: Vec<String> = misfits.iter().map(sentence).collect();
         misfits.iter().filter(|news| !self.monitors.misfits.contains(news)).for_each(|news| tracing::warn!("{news}"));
         self.monitors.misfits = misfits;
@@ -120,7 +121,9 @@ impl Handle {
                 let outcome = edit(&base, &mut added)?;
                 let new = format::encode(&added);
                 if new.len() > LARGEST_STORED {
-                    return Err(StoreError::new("the monitors would take more than 1 MiB", "shorten their lists").into());
+                    return Err(
+                        StoreError::new("the monitors would take more than 1 MiB", "shorten their lists").into()
+                    );
                 }
                 if store.swap(old, new).await? {
                     handle.follow(&store).await;

@@ -34,7 +34,9 @@ impl Store {
         match self {
             Self::Nowhere => Ok(Shelved::default()),
             Self::Etcd(shelf) => Ok(shelf.read()),
-            Self::File(path) => Ok(Shelved { revision: 0, bytes: on_disk(path, "read", file::read).await?.map(Into::into) }),
+            Self::File(path) => {
+                Ok(Shelved { revision: 0, bytes: on_disk(path, "read", file::read).await?.map(Into::into) })
+            }
         }
     }
 
@@ -42,9 +44,10 @@ impl Store {
     pub(super) async fn swap(&self, old: Shelved, new: Vec<u8>) -> Result<bool, StoreError> {
         match self {
             Self::Nowhere => Err(StoreError::new("there is no place to keep monitors in", "give --data-dir")),
-            Self::Etcd(shelf) => {
-                shelf.swap(old.revision, new).await.map_err(|error| StoreError::new(error, "try again once etcd answers"))
-            }
+            Self::Etcd(shelf) => shelf
+                .swap(old.revision, new)
+                .await
+                .map_err(|error| StoreError::new(error, "try again once etcd answers")),
             Self::File(path) => on_disk(path, "write", move |path| file::swap(path, old.bytes.as_deref(), &new)).await,
         }
     }

@@ -69,7 +69,9 @@ impl Keyring {
                     std::thread::sleep(REREAD);
                     let read = Token::read(&path);
                     match &read {
-                        Ok(new) if token.send_replace(new.clone()) != *new => tracing::info!("{path:?} has a new token"),
+                        Ok(new) if token.send_replace(new.clone()) != *new => {
+                            tracing::info!("{path:?} has a new token")
+                        }
                         Err(error) if was_readable => tracing::warn!("{error}; the old token still holds"),
                         _ => {}
                     }
@@ -114,5 +116,7 @@ impl Keyring {
 /// Other programs on the same host set cookies too, and not always in ASCII.
 fn cookie_value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     let pairs = headers.get_all(header::COOKIE).iter().flat_map(|value| value.as_bytes().split(|byte| *byte == b';'));
-    pairs.filter_map(|pair| str::from_utf8(pair).ok()).find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
+    pairs
+        .filter_map(|pair| str::from_utf8(pair).ok())
+        .find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
 }

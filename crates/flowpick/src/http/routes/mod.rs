@@ -6,8 +6,8 @@ mod health;
 mod history;
 mod metrics;
 mod monitors;
-mod session;
 mod page;
+mod session;
 
 use std::sync::Arc;
 

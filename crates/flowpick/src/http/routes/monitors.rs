@@ -194,7 +194,8 @@ fn put(
 }
 
 fn unknown(name: &str) -> Refusal {
-    Refusal::new(StatusCode::NOT_FOUND, format!("there is no monitor {name:?}")).with_help("/api/v1/monitors lists them")
+    Refusal::new(StatusCode::NOT_FOUND, format!("there is no monitor {name:?}"))
+        .with_help("/api/v1/monitors lists them")
 }
 
 impl From<flowpick_settings::Error> for Refusal {
