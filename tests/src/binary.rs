@@ -22,7 +22,7 @@ pub fn flowpick(lab: &Lab, words: &str) -> Command {
 }
 
 /// Cargo builds a binary only for the tests of its own package, so without `TESTED_BINARY` it is built here.
-pub(crate) fn binary() -> &'static Path {
+pub fn binary() -> &'static Path {
     static PATH: OnceLock<PathBuf> = OnceLock::new();
     PATH.get_or_init(|| env::var_os("TESTED_BINARY").map_or_else(build, PathBuf::from))
 }

@@ -9,7 +9,7 @@ mod load;
 mod receiver;
 mod score;
 
-pub use binary::{Outcome, flowpick, lab, run_to_end};
+pub use binary::{Outcome, binary, flowpick, lab, run_to_end};
 pub use bridge::{OneBridge, count_rules, database, rules};
 pub use cluster::{agent, aggregator, leader, root};
 pub use daemon::{Daemon, unix_now};

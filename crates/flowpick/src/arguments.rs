@@ -66,6 +66,10 @@ Examples:
   flowpick top --api http://192.0.2.7:8400 --monitor heavy --once --json")]
     Top(commands::top::Args),
 
+    /// Succeeds if a running flowpick works, and otherwise says what it lacks: a health check for containers
+    #[command(args = flags(&[Client, Http]), after_help = "Example:\n  flowpick ready --listen 8400")]
+    Ready,
+
     /// Shows what flowpick would find in a capture, and at what cost
     #[command(args = flags(&[View, Detection, Sampling, Simulation]), after_help = "\
 Examples:

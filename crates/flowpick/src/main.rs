@@ -56,6 +56,7 @@ fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
         Command::Agent => block_on(commands::agent::run(&settings()?)),
         Command::Aggregator => block_on(commands::aggregator::run(&settings()?)),
         Command::Top(args) => commands::top::run(&args, &settings()?),
+        Command::Ready => http::Client::new(&settings()?)?.check_ready(),
         Command::Replay(args) => commands::replay::run(&args, &settings()?),
         Command::Eval(args) => commands::eval::run(&args, &settings()?),
         Command::Sample(args) => block_on(commands::sample::run(&args, &settings()?)),

@@ -1,4 +1,4 @@
-//! The API from the outside, for `top`.
+//! The API from the outside, for `top` and `ready`.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -66,7 +66,15 @@ impl Client {
         self.get("switches")
     }
 
+    pub(crate) fn check_ready(&self) -> Result<(), Failure> {
+        self.fetch("readyz", |body| (body == b"ok\n").then_some(()))
+    }
+
     fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Failure> {
+        self.fetch(&format!("api/v1/{route}"), |body| serde_json::from_slice(body).ok())
+    }
+
+    fn fetch<T>(&self, path: &str, read: impl Fn(&[u8]) -> Option<T>) -> Result<T, Failure> {
         let url = &self.url;
         let unreachable = |error| {
             let cause = match error {
@@ -81,21 +89,21 @@ impl Client {
             Failure::because(format!("cannot reach flowpick at {url}"), cause)
                 .with_help("start `flowpick run` or an aggregator, or give the address of its --listen with --api URL")
         };
-        let mut request = self.agent.get(format!("{url}/api/v1/{route}"));
+        let mut request = self.agent.get(format!("{url}/{path}"));
         if let Some(token) = &self.token {
             request = request.header("Authorization", token.header());
         }
         let mut response = request.call().map_err(unreachable)?;
         let body = response.body_mut().with_config().limit(LARGEST_ANSWER).read_to_vec().map_err(unreachable)?;
         let status = response.status();
-        let foreign = |_| {
+        let foreign = || {
             Failure::new(format!("the answer of {url} ({status}) is not that of flowpick's API"))
                 .with_help("give the address of an aggregator's --listen with --api URL")
         };
         if status.is_success() {
-            return serde_json::from_slice(&body).map_err(foreign);
+            return read(&body).ok_or_else(foreign);
         }
-        let problem: Problem = serde_json::from_slice(&body).map_err(foreign)?;
+        let problem: Problem = serde_json::from_slice(&body).map_err(|_| foreign())?;
         Err(Failure::because(url, problem.error).with_any_help(problem.help))
     }
 }

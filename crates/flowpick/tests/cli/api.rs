@@ -192,3 +192,18 @@ fn sample_writes_a_pcap_and_leaves_nothing_behind() {
     );
     flowpick(&words, b"").assert_failed(1, &["exists already"]);
 }
+
+#[test]
+fn ready_follows_the_switch_and_the_process() {
+    let switch = model_switch();
+    let mut run = Run::start(&switch, "");
+    let words = format!("ready --api {}", run.url);
+    assert_eq!(flowpick(&words, b"").succeeded().stdout, "");
+
+    drop(switch);
+    wait_until("the switch to be missed", || run.get("/readyz", None).0 == 503).unwrap();
+    flowpick(&words, b"").assert_failed(1, &["not ready"]);
+
+    run.process.stop(Signal::SIGKILL);
+    flowpick(&words, b"").assert_failed(1, &["cannot reach flowpick"]);
+}
