@@ -46,10 +46,10 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     })
     .await?;
     reloader.start(Some(&handle));
-    let alerting = is_root.then(|| Alerting::start(&handle));
-    let alerts = alerting.as_ref().map(|alerting| alerting.alerts.clone());
     let owner = || format!("replica {} of {}", handle.status().address, handle.status().group);
     let history = is_root.then(|| crate::history::start(settings, &handle, owner()));
+    let alerting = history.as_ref().map(|history| Alerting::start(&handle, history));
+    let alerts = alerting.as_ref().map(|alerting| alerting.alerts.clone());
     server.serve(Process {
         role: Role::Aggregator(handle.clone()),
         switches: Vec::new(),

@@ -42,9 +42,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         let Some(driver) = stop.unless_requested(attach).await else { return Ok(()) };
         drivers.push(driver?);
     }
-    let alerting = Alerting::start(&root);
     let names: BTreeSet<String> = drivers.iter().map(|driver| driver.status().borrow().name.clone()).collect();
     let history = crate::history::start(settings, &root, format!("run on {names:?}"));
+    let alerting = Alerting::start(&root, &history);
     server.serve(Process {
         alerts: Some(alerting.alerts.clone()),
         role: Role::Aggregator(root.clone()),
