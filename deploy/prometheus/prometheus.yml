@@ -11,7 +11,7 @@ scrape_configs:
     static_configs:
       # Every aggregator, and every agent that has --listen.
       - targets: ["127.0.0.1:8400"]
-    # With a token, and with HTTPS:
+    # With the token of --read-token-file, and with HTTPS:
     # authorization: { credentials_file: /etc/prometheus/flowpick.token }
     # scheme: https
     # tls_config: { ca_file: /etc/prometheus/flowpick-ca.crt }

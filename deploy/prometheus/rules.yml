@@ -92,6 +92,13 @@ groups:
         annotations:
           summary: "flowpick at {{ $labels.instance }} cannot write its history; /api/v1/status says why"
 
+      - alert: FlowpickConfigurationRefused
+        expr: flowpick_config_reload_failed == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "flowpick at {{ $labels.instance }} refuses its new configuration, and would not start with it"
+
       - alert: FlowpickCertificateExpires
         expr: flowpick_certificate_expiry_time_seconds - time() < 14 * 86400
         labels: { severity: warning }

@@ -8,6 +8,7 @@ mod fabric;
 mod load;
 mod receiver;
 mod score;
+mod tools;
 
 pub use binary::{Outcome, binary, flowpick, lab, run_to_end};
 pub use bridge::{OneBridge, count_rules, database, rules};
@@ -17,3 +18,4 @@ pub use fabric::{Fabric, Forwarding, TAG, Tagging};
 pub use load::{deliver, large_flows, seconds, small_flows, twelve_large_flows};
 pub use receiver::{Answer, Receiver, Request};
 pub use score::{Score, find};
+pub use tools::{curl, installed, output_of, read, repository};

@@ -15,6 +15,7 @@ flowpick_counters::counters! {
     RULES_WITHOUT_ROOM = dropped("rule", "table_full");
     REFUSED_RULES = dropped("rule", "refused");
     LOST_SWITCHES = dropped("connection", "switch_lost");
+    FAILED_HANDSHAKES = dropped("connection", "switch_tls_handshake");
 }
 
 /// From the arrival of a plan to the switch's confirmation of a count rule that is new in it.

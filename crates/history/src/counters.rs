@@ -7,4 +7,5 @@ flowpick_counters::counters! {
     SET_ASIDE = counter("history_files_set_aside", "History files that were found damaged");
     EVENTS_DROPPED = dropped("history_row", "event_backlog_full");
     STEPS_DROPPED = dropped("history_row", "step_backlog_full");
+    SURPLUS_FLOWS = dropped("flow", "history_step_full");
 }

@@ -4,6 +4,8 @@ use std::collections::{BTreeSet, HashMap};
 
 use flowpick_detect::{KeyFields, Unit, View};
 
+use crate::counters;
+
 /// The lengths of stored steps, in seconds. Each is summed up into the next.
 pub(crate) const LENGTHS: [i64; 4] = [5, 60, 900, 21_600];
 const MOST_FLOWS: usize = 200;
@@ -56,6 +58,7 @@ impl Step {
             complete: view.complete,
             flows: flows.collect(),
         };
+        counters::SURPLUS_FLOWS.add(step.flows.len().saturating_sub(MOST_FLOWS) as u64);
         step.keep_largest();
         step
     }

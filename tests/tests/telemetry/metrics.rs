@@ -1,24 +1,14 @@
 use std::collections::BTreeSet;
-use std::fs;
 use std::net::UdpSocket;
 
-use flowpick_lab::{Signal, Traffic, or_skip, wait_for};
-use flowpick_tests::{Daemon, Fabric, OneBridge, agent, aggregator, lab, large_flows, root, seconds};
+use flowpick_lab::{Signal, Traffic, or_skip, wait_for, wait_until};
+use flowpick_tests::{Daemon, Fabric, OneBridge, agent, aggregator, flowpick, lab, large_flows, read, root, seconds};
 use serde_json::Value;
 
-use crate::prometheus::{Prometheus, checked_metrics, promtool};
-use crate::repository;
+use crate::catalogue;
+use crate::prometheus::{Prometheus, ask, checked_metrics, credentials, promtool};
 
 const HOSTILE: &str = r#"s"},x="\n{é"#;
-
-fn read(path: &str) -> String {
-    fs::read_to_string(repository().join(path)).expect("a file of the repository")
-}
-
-/// The metrics that a text names.
-fn names(text: &str) -> BTreeSet<&str> {
-    text.split(|c: char| !c.is_ascii_lowercase() && c != '_').filter(|word| word.starts_with("flowpick_")).collect()
-}
 
 #[test]
 fn the_rules_and_the_sample_configuration_pass_promtool() {
@@ -28,22 +18,18 @@ fn the_rules_and_the_sample_configuration_pass_promtool() {
 }
 
 #[test]
-fn prometheus_scrapes_every_role_and_series_go_with_their_flows_and_switches() {
+fn prometheus_scrapes_every_role_and_series_go_with_their_flows_monitors_and_switches() {
     let Some(lab) = lab() else { return };
     let (Some(net), Some(_etcd)) = (Fabric::fork(&lab), or_skip(lab.etcd())) else { return };
-    let root = root(&lab, "--rate 16384 --window 2s");
-    let rack = aggregator(&lab, "rack", "--parent root");
-    let mut agents = ["s1", "s2"]
-        .map(|bridge| agent(&lab, "rack", bridge, &format!("--name {HOSTILE} --trunks {}", net.trunks(bridge))));
-    let run = Daemon::run(&lab, &format!("--ovs-bridge s3 --trunks {}", net.trunks("s3")));
+    let closed = credentials(&lab);
+    let root = root(&lab, &format!("--rate 16384 --window 2s {closed}"));
+    let rack = aggregator(&lab, "rack", &format!("--parent root {closed}"));
+    let mut agents = ["s1", "s2"].map(|bridge| {
+        agent(&lab, "rack", bridge, &format!("--name {HOSTILE} --trunks {} {closed}", net.trunks(bridge)))
+    });
+    let run = Daemon::start(&lab, "run", flowpick(&lab, &format!("run --ovs-bridge s3 {closed}")));
     let daemons = [&root, &rack, &agents[0], &agents[1], &run];
     let Some(prometheus) = Prometheus::start(&lab, &daemons) else { return };
-    root.wait_for_switches(2);
-    let mut traffic = Traffic::default();
-    for flow in large_flows(3) {
-        traffic.add(net.at("s1"), &net.z, flow, 30_000, seconds(0)..seconds(150));
-    }
-    let sender = traffic.play().expect("the traffic starts");
 
     let roles = prometheus.wait_for(5, "flowpick_build_info and on (instance) flowpick_ready == 1");
     let roles: BTreeSet<_> = roles.iter().filter_map(|(labels, _)| labels["role"].as_str()).collect();
@@ -51,33 +37,59 @@ fn prometheus_scrapes_every_role_and_series_go_with_their_flows_and_switches() {
     let at_root = format!(r#"instance="127.0.0.1:{}""#, root.port);
     let namesakes = prometheus.wait_for(2, &format!("flowpick_switch_up{{{at_root}}} == 1"));
     assert!(namesakes.iter().all(|(labels, _)| labels["switch"] == HOSTILE), "{namesakes:?}");
+
+    let victims = r#"{"name":"victims","key":"dst/16","by":"packets","window":"2s","threshold":"50"}"#;
+    ask(&lab, &root, "write", &format!("/api/v1/monitors --json {victims}")).expect("the monitor is added");
+    let mut traffic = Traffic::default();
+    for flow in large_flows(3) {
+        traffic.add(net.at("s1"), &net.z, flow, 30_000, seconds(0)..seconds(150));
+    }
+    let sender = traffic.play().expect("the traffic starts");
     let flows = format!(r#"flowpick_flow_volume{{{at_root}, monitor="elephants"}}"#);
     prometheus.wait_for(3, &format!("flowpick_flow_low_volume <= {flows} <= flowpick_flow_high_volume"));
-    prometheus.wait_for(2, "flowpick_plan_latency_seconds_count > 0");
+    prometheus.wait_for(3, "flowpick_plan_latency_seconds_count > 0");
+    prometheus.wait_for(1, r#"flowpick_alerts_open{monitor="victims"} == 1"#);
+    prometheus.wait_for(2, "flowpick_history_healthy == 1");
+    prometheus.wait_for(5, "9 < (flowpick_certificate_expiry_time_seconds - time()) / 86400 < 10");
+    prometheus.wait_for(5, r#"ALERTS{alertname="FlowpickCertificateExpires", alertstate="firing"}"#);
 
-    let texts: String = daemons.iter().map(|daemon| checked_metrics(&lab, daemon)).collect();
-    let (dashboard, rules) = (read("deploy/grafana/flowpick.json"), read("deploy/prometheus/rules.yml"));
-    let (served, named) = (names(&texts), dashboard.clone() + &rules);
-    assert_eq!(names(&named).difference(&served).collect::<Vec<_>>(), [&""; 0], "these are not served");
-    let dashboard: Value = dashboard.parse().expect("JSON");
-    for panel in dashboard["panels"].as_array().expect("panels").iter().filter(|panel| panel["type"] != "row") {
-        // Nothing here is measured in packets, and nothing need have been dropped.
-        let may_be_empty = panel["fieldConfig"]["defaults"]["unit"] == "pps";
-        for target in panel["targets"].as_array().expect("queries") {
-            let query = target["expr"].as_str().expect("a query").replace("$job", "flowpick");
-            let query = query.replace("$monitor", "elephants").replace("$__rate_interval", "1m");
-            let answered =
-                || (!prometheus.query(&query).is_empty() || may_be_empty || query.ends_with("> 0")).then_some(());
-            wait_for(&format!("an answer to {query}"), answered).expect("the panel shows something");
-        }
-    }
+    catalogue::check(&daemons.iter().map(|daemon| checked_metrics(&lab, daemon)).collect::<String>());
+    prometheus.wait_for(5, r#"flowpick_dropped_total{what="http_request", reason="unauthorized"} == 1"#);
+    check_dashboard(&prometheus);
+    check_rules(&prometheus);
 
+    ask(&lab, &root, "write", "/api/v1/monitors/victims --request DELETE").expect("the monitor is deleted");
     sender.stop().expect("the traffic stops");
+    prometheus.wait_for(0, r#"{monitor="victims", __name__!~"ALERTS.*"}"#);
     prometheus.wait_for(0, &flows);
     agents[1].kill();
     prometheus.wait_for(1, &format!("flowpick_switch_up{{{at_root}}} == 0"));
     prometheus.wait_for(1, &format!("flowpick_switch_rules{{{at_root}}}"));
     prometheus.wait_for(4, "up == 1");
+}
+
+/// Every query has an answer for one of the monitors.
+fn check_dashboard(prometheus: &Prometheus) {
+    let dashboard: Value = read("deploy/grafana/flowpick.json").parse().expect("JSON");
+    for panel in dashboard["panels"].as_array().expect("panels").iter().filter(|panel| panel["type"] != "row") {
+        for target in panel["targets"].as_array().expect("queries") {
+            let query = target["expr"].as_str().expect("a query").replace("$job", "flowpick");
+            // Nothing need have been lost.
+            let query = query.trim_end_matches("> 0").replace("$__rate_interval", "1m");
+            let shows = |monitor| !prometheus.query(&query.replace("$monitor", monitor)).is_empty();
+            wait_until(&query, || shows("elephants") || shows("victims")).expect("the panel shows something");
+        }
+    }
+}
+
+/// Every selector, with its labels, finds a series.
+fn check_rules(prometheus: &Prometheus) {
+    let rules = read("deploy/prometheus/rules.yml");
+    for rest in rules.match_indices("flowpick_").map(|(start, _)| &rules[start..]) {
+        let name = rest.find(|c: char| !c.is_ascii_lowercase() && c != '_').unwrap_or(rest.len());
+        let end = rest.find('}').filter(|_| rest[name..].starts_with('{')).map_or(name, |brace| brace + 1);
+        assert!(!prometheus.query(&rest[..end]).is_empty(), "no series is {}", &rest[..end]);
+    }
 }
 
 #[test]

@@ -4,12 +4,30 @@ use std::fs::{self, File};
 use std::process::{Command, Stdio};
 
 use flowpick_lab::{Lab, Process, find_tool, or_skip, wait_for};
-use flowpick_tests::Daemon;
+use flowpick_tests::{Daemon, curl, flowpick, repository, run_to_end};
 use serde_json::{Value, json};
 
-use crate::repository;
-
 const PORT: u16 = 19090;
+
+/// Makes certificates and tokens, and returns the flags for HTTPS with both tokens.
+pub(crate) fn credentials(lab: &Lab) -> String {
+    let pki = lab.folder().join("pki").display().to_string();
+    let words = format!("certs {pki} --server page=127.0.0.1 --token read,write --days 10");
+    run_to_end(lab, &mut flowpick(lab, &words)).success();
+    format!(
+        "--http-cert {pki}/server-page/tls.crt --http-key {pki}/server-page/tls.key \
+         --read-token-file {pki}/token-read/token --token-file {pki}/token-write/token"
+    )
+}
+
+/// A request over HTTPS with the token `read` or `write`. `words` go on with curl's flags after the path.
+pub(crate) fn ask(lab: &Lab, daemon: &Daemon, token: &str, words: &str) -> Result<String, String> {
+    let token = fs::read_to_string(lab.folder().join(format!("pki/token-{token}/token"))).expect("a token");
+    curl(
+        lab,
+        &format!("--cacert pki/server-page/ca.crt --oauth2-bearer {token} https://127.0.0.1:{}{words}", daemon.port),
+    )
+}
 
 pub(crate) struct Prometheus<'lab> {
     lab: &'lab Lab,
@@ -17,13 +35,19 @@ pub(crate) struct Prometheus<'lab> {
 }
 
 impl<'lab> Prometheus<'lab> {
-    /// Scrapes the daemons as the job `flowpick`. `None` if the test is skipped.
+    /// Scrapes the daemons as the job `flowpick`, with the read-only token of [`credentials`]. `None` if the test is skipped.
     pub(crate) fn start(lab: &'lab Lab, daemons: &[&Daemon]) -> Option<Self> {
         let targets: Vec<_> = daemons.iter().map(|daemon| format!("127.0.0.1:{}", daemon.port)).collect();
         let config = json!({
-            "global": {"scrape_interval": "1s"},
+            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
             "rule_files": [repository().join("deploy/prometheus/rules.yml")],
-            "scrape_configs": [{"job_name": "flowpick", "static_configs": [{"targets": targets}]}],
+            "scrape_configs": [{
+                "job_name": "flowpick",
+                "static_configs": [{"targets": targets}],
+                "scheme": "https",
+                "tls_config": {"ca_file": "pki/server-page/ca.crt"},
+                "authorization": {"credentials_file": "pki/token-read/token"},
+            }],
         });
         fs::write(lab.folder().join("prometheus.yml"), config.to_string()).expect("the folder is writable");
         let mut command = lab.command(or_skip(find_tool("prometheus", "prometheus"))?);
@@ -64,11 +88,13 @@ pub(crate) fn promtool(words: &str, input: Option<File>) -> Option<String> {
     Some(said)
 }
 
-/// A daemon's metrics, in which promtool must find no fault.
+/// A daemon's metrics, which must need a token, and in which promtool must find no fault.
 #[track_caller]
 pub(crate) fn checked_metrics(lab: &Lab, daemon: &Daemon) -> String {
-    let (status, text) = lab.get(daemon.port, "/metrics").expect("flowpick answers");
-    assert_eq!(status, 200, "{text}");
+    assert!(
+        matches!(curl(lab, &format!("--insecure https://127.0.0.1:{}/metrics", daemon.port)), Err(said) if said.contains("401"))
+    );
+    let text = ask(lab, daemon, "read", "/metrics").expect("flowpick answers");
     assert!(text.lines().all(|line| line.starts_with("flowpick_") || line.starts_with("# ")), "{text}");
     let path = lab.folder().join("metrics.txt");
     fs::write(&path, &text).expect("the folder is writable");

@@ -2,24 +2,18 @@ use std::collections::BTreeSet;
 use std::net::{TcpListener, TcpStream};
 use std::time::Instant;
 
-use flowpick_lab::{Etcd, Lab, Process, Traffic, or_skip, skip, wait_for};
-use flowpick_tests::{Daemon, Fabric, OneBridge, count_rules, flowpick, lab, large_flows, seconds};
+use flowpick_lab::{Etcd, Lab, Process, Traffic, or_skip, wait_for};
+use flowpick_tests::{
+    Daemon, Fabric, OneBridge, count_rules, flowpick, installed, lab, large_flows, repository, seconds,
+};
 use serde_json::Value;
-
-use crate::repository;
 
 const GRPC: &str = "http://127.0.0.1:4317";
 const HTTP: &str = "http://127.0.0.1:4318";
 
 /// `None` if the test is skipped.
 fn receiver(lab: &Lab) -> Option<Process> {
-    let target = std::env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into());
-    let python = repository().join(target).join("venv/bin/python");
-    if !python.exists() {
-        skip("there is no virtualenv; `scripts/install test` makes it");
-        return None;
-    }
-    let mut command = lab.command(python);
+    let mut command = lab.command(installed("venv/bin/python")?);
     command.arg(repository().join("tests/python/otlp_receiver.py")).args(["4317", "4318"]);
     let mut receiver = lab.spawn("receiver", &mut command).expect("Python starts");
     receiver.wait_until("the receiver", |_| TcpStream::connect("127.0.0.1:4318").is_ok()).expect("it listens");

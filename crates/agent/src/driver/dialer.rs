@@ -15,6 +15,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::bridge::Claim;
 use super::channel::Channel;
 use super::{Address, Endpoint, Error, Target};
+use crate::counters;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const MOST_HANDSHAKES: usize = 32;
@@ -92,7 +93,8 @@ impl Dialer {
         let Some(tls) = &self.tls else { return Ok(Channel::new(stream)) };
         let name = ServerName::from(stream.peer_addr()?.ip());
         let config = client_config(&tls.authority, Some(&tls.identity), Expect::Anyone);
-        TlsConnector::from(Arc::new(config)).connect(name, stream).await.map(Channel::new).map_err(explained)
+        let stream = TlsConnector::from(Arc::new(config)).connect(name, stream).await;
+        stream.inspect_err(|_| counters::FAILED_HANDSHAKES.inc()).map(Channel::new).map_err(explained)
     }
 
     async fn accept(&self, listener: &TcpListener) -> io::Result<Channel> {
@@ -108,11 +110,14 @@ impl Dialer {
                         latest.pop_front().inspect(AbortHandle::abort);
                     }
                 }
-                Some(ended) = handshakes.join_next() => match ended {
-                    Ok(Ok(stream)) => return Ok(Channel::new(stream)),
-                    Ok(Err(cause)) if handshakes.is_empty() => return Err(explained(cause)),
-                    _ => {}
-                },
+                Some(ended) = handshakes.join_next() => {
+                    counters::FAILED_HANDSHAKES.add((!matches!(ended, Ok(Ok(_)))).into());
+                    match ended {
+                        Ok(Ok(stream)) => return Ok(Channel::new(stream)),
+                        Ok(Err(cause)) if handshakes.is_empty() => return Err(explained(cause)),
+                        _ => {}
+                    }
+                }
             }
         }
     }

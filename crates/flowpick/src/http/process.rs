@@ -63,6 +63,17 @@ impl Process {
         Ok((handle, detection))
     }
 
+    /// What an operator should know or mend, apart from the switches' own problems.
+    pub(super) fn problems(&self) -> Vec<String> {
+        let mut problems = match &self.role {
+            Role::Aggregator(handle) => handle.status().problems,
+            Role::Agent { membership, .. } => membership.problems(),
+        };
+        problems.extend(self.alerts.iter().flat_map(Alerts::problems));
+        problems.extend(self.history.iter().flat_map(History::problems));
+        problems
+    }
+
     /// Why the process is not working yet, if it is not.
     pub(super) fn hindrances(&self) -> Vec<String> {
         let mut hindrances = Vec::new();

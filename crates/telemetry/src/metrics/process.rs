@@ -1,6 +1,7 @@
-//! What this process costs its host.
+//! What this process costs its host, and the certificates that it uses.
 
 use std::fs;
+use std::time::UNIX_EPOCH;
 
 use super::Scrape;
 
@@ -8,6 +9,14 @@ use super::Scrape;
 const TICKS_A_SECOND: f64 = 100.0;
 
 impl Scrape {
+    pub fn certificates(&mut self) {
+        for flowpick_tls::Expiry { file, not_after } in flowpick_tls::expiries() {
+            let time = not_after.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
+            let help = "When a certificate in use expires, in Unix time";
+            self.gauge("certificate_expiry_time_seconds", help, &[("file", &file.to_string_lossy())], time);
+        }
+    }
+
     /// What `/proc` does not give is left out.
     pub fn process(&mut self) {
         let read = |path| fs::read_to_string(path).unwrap_or_default();

@@ -34,16 +34,9 @@ async fn switches(State(process): State<Process>) -> Json<Tree> {
 async fn status(State(process): State<Process>) -> Json<serde_json::Value> {
     let mut status = match &process.role {
         Role::Aggregator(handle) => json!(handle.status()),
-        Role::Agent { parent, membership } => {
-            json!({"group": null, "parent": parent, "leader": false, "problems": membership.problems()})
-        }
+        Role::Agent { parent, .. } => json!({"group": null, "parent": parent, "leader": false}),
     };
-    if let Some((problems, alerts)) = status["problems"].as_array_mut().zip(process.alerts.as_ref()) {
-        problems.extend(alerts.problems().into_iter().map(Into::into));
-    }
-    if let (Some(history), Some(problems)) = (&process.history, status["problems"].as_array_mut()) {
-        problems.extend(history.problems().into_iter().map(Into::into));
-    }
+    status["problems"] = process.problems().into();
     status["ready"] = process.hindrances().is_empty().into();
     status["version"] = env!("CARGO_PKG_VERSION").into();
     Json(status)

@@ -1,13 +1,14 @@
 //! What Prometheus scrapes.
 
-use std::time::UNIX_EPOCH;
-
 use axum::Router;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::get;
 use flowpick_aggregator::driver::Handle;
+use flowpick_alerts::Alerts;
+use flowpick_counters::Series;
+use flowpick_detect::Monitor;
 use flowpick_telemetry::metrics::Scrape;
 use utoipa::OpenApi;
 
@@ -33,7 +34,7 @@ async fn metrics(State(process): State<Process>) -> Result<impl IntoResponse, Re
 
 fn scrape(process: &Process) -> Scrape {
     let mut scrape = Scrape::default();
-    let (role, etcd, problems) = match &process.role {
+    let (role, etcd) = match &process.role {
         Role::Aggregator(handle) => {
             let status = handle.status();
             let role = match status.parent {
@@ -43,48 +44,55 @@ fn scrape(process: &Process) -> Scrape {
             };
             let labels = [("group", &*status.group), ("role", role)];
             scrape.gauge("leader", "Whether this replica leads its group", &labels, status.leader);
-            scrape.counted(flowpick_aggregator::counters::ALL);
             // A middle tier sees only a part of each flow.
             if status.parent.is_none() {
-                detection(&mut scrape, handle);
+                detection(&mut scrape, handle, process.alerts.as_ref());
             }
-            (role, status.etcd, status.problems)
+            (role, status.etcd)
         }
-        Role::Agent { membership, .. } => {
-            ("agent", Some(membership.standing().borrow().connected), membership.problems())
-        }
+        Role::Agent { membership, .. } => ("agent", Some(membership.standing().borrow().connected)),
     };
-    scrape.gauge(
-        "build_info",
-        "The release and the role",
-        &[("version", env!("CARGO_PKG_VERSION")), ("role", role)],
-        1,
-    );
+    let build = [("version", env!("CARGO_PKG_VERSION")), ("role", role)];
+    scrape.gauge("build_info", "The release and the role", &build, 1);
     scrape.gauge("ready", "Whether /readyz answers 200", &[], process.hindrances().is_empty());
-    scrape.gauge("problems", "The process's problems, which /api/v1/status names", &[], problems.len() as f64);
+    let problems = process.problems().len() as f64;
+    scrape.gauge("problems", "The process's problems, which /api/v1/status names", &[], problems);
     etcd.into_iter().for_each(|answers| scrape.gauge("etcd_up", "Whether etcd answers", &[], answers));
     scrape.tree(&process.tree());
+    counters(process).for_each(|all| scrape.counted(all));
     if !process.switches.is_empty() {
         let help = "From a plan's arrival to the switch's confirmation of a new count rule";
         scrape.histogram("plan_latency_seconds", help, &flowpick_agent::counters::PLAN_LATENCY);
-        scrape.counted(flowpick_agent::counters::ALL);
     }
-    for all in [flowpick_link::counters::ALL, flowpick_proto::counters::ALL, flowpick_telemetry::counters::ALL] {
-        scrape.counted(all);
-    }
-    for flowpick_tls::Expiry { file, not_after } in flowpick_tls::expiries() {
-        let time = not_after.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64();
-        let help = "When a certificate in use expires, in Unix time";
-        scrape.gauge("certificate_expiry_time_seconds", help, &[("file", &file.to_string_lossy())], time);
-    }
+    scrape.certificates();
     scrape.process();
     scrape
 }
 
-fn detection(scrape: &mut Scrape, handle: &Handle) {
+/// Each crate's, in the roles in which it works: an agent's `history_healthy` of 0 would pass for a fault.
+/// The telemetry tests fail on a `counters!` that is missing here.
+fn counters(process: &Process) -> impl Iterator<Item = &'static [&'static Series]> {
+    [
+        (crate::counters::ALL, true),
+        (flowpick_agent::counters::ALL, !process.switches.is_empty()),
+        (flowpick_aggregator::counters::ALL, matches!(process.role, Role::Aggregator(_))),
+        (flowpick_alerts::counters::ALL, process.alerts.is_some()),
+        (flowpick_history::counters::ALL, process.history.is_some()),
+        (flowpick_link::counters::ALL, true),
+        (flowpick_proto::counters::ALL, true),
+        (flowpick_telemetry::counters::ALL, true),
+    ]
+    .into_iter()
+    .filter_map(|(all, works)| works.then_some(all))
+}
+
+fn detection(scrape: &mut Scrape, handle: &Handle, alerts: Option<&Alerts>) {
     let Some(detection) = handle.detection() else { return };
     scrape.gauge("rule_budget", "The most count rules that a switch gets", &[], detection.rules);
-    for view in detection.monitors.iter().filter_map(|monitor| handle.view(&monitor.name, 0)) {
-        scrape.view(&view);
+    let open = alerts.map(Alerts::open).unwrap_or_default();
+    for Monitor { name, .. } in &detection.monitors {
+        let count = open.iter().filter(|alert| alert.raised.monitor == *name).count() as f64;
+        scrape.gauge("alerts_open", "Alerts that are raised and not yet cleared", &[("monitor", name)], count);
+        handle.view(name, 0).inspect(|view| scrape.view(view));
     }
 }
