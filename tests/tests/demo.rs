@@ -72,6 +72,11 @@ fn it_leaves_nothing_behind_whenever_and_however_it_is_stopped() {
         let Some(mut demo) = Demo::start(&lab, "--seconds 120") else { return };
         demo.process.wait_until(phase, |process| process.log().contains(phase)).unwrap();
         assert!(!demo.left_nothing());
+        if phase == "Sending" {
+            // The demo has a namespace of its own, so the lab stands for the user's machine.
+            assert!(demo.process.log().contains("The page is at http://127.0.0.1:8440"));
+            assert!(lab.get(8440, "/api/v1/monitors").unwrap().1.contains("victims"));
+        }
 
         let status = demo.process.stop(signal).unwrap();
 

@@ -8,12 +8,12 @@ use serde::de::DeserializeOwned;
 use super::network::Shape;
 
 /// Where the root listens by default.
-const API_PORT: u16 = 8400;
+pub(super) const API_PORT: u16 = 8400;
 
-const SINGLE: &[(&str, &str)] = &[("run", "run --ovs-bridge s1 --threshold 2%")];
+const SINGLE: &[(&str, &str)] = &[("run", "run --config root.toml --ovs-bridge s1")];
 
 const CLUSTER: &[(&str, &str)] = &[
-    ("root", "aggregator --group root --dedup vlan --threshold 2%"),
+    ("root", "aggregator --config root.toml --group root --dedup vlan"),
     ("rack1", "aggregator --group rack1 --parent root --grpc 127.0.0.1:7401 --listen 127.0.0.1:8401"),
     ("rack2", "aggregator --group rack2 --parent root --grpc 127.0.0.1:7402 --listen 127.0.0.1:8402"),
     ("agent-s1", "agent --parent rack1 --ovs-bridge s1 --trunks s1-s2"),
@@ -36,10 +36,11 @@ impl<'lab> Deployment<'lab> {
             Shape::Single => (SINGLE, None),
             Shape::Cluster => (CLUSTER, Some(lab.etcd()?)),
         };
+        std::fs::write(lab.folder().join("root.toml"), include_str!("root.toml")).context("cannot write root.toml")?;
         let mut processes = Vec::new();
         for (name, arguments) in commands {
             let mut command = lab.command(&program);
-            command.args(arguments.split(' ')).env("XDG_STATE_HOME", lab.folder().join(name));
+            command.args(arguments.split(' ')).current_dir(lab.folder()).env("XDG_STATE_HOME", lab.folder().join(name));
             if etcd.is_some() {
                 command.args(["--etcd", Etcd::URL]);
             }

@@ -1,6 +1,7 @@
 //! `flowpick demo`: a private network with traffic, and flowpick's numbers beside the true ones.
 
 mod deployment;
+mod doorway;
 mod network;
 mod report;
 mod truth;
@@ -15,7 +16,8 @@ use flowpick_lab::{Lab, Sender, wait_for};
 use flowpick_terminal::{Input, Screen};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use self::deployment::Deployment;
+use self::deployment::{API_PORT, Deployment};
+use self::doorway::Doorway;
 use self::network::{Network, Shape};
 use self::report::Report;
 use self::truth::Truth;
@@ -49,6 +51,7 @@ pub(crate) fn run(args: &Args) -> Result<String> {
     let shape = if args.single { Shape::Single } else { Shape::Cluster };
 
     eprintln!("Building a private network.");
+    let doorway = Doorway::bind();
     let lab = Lab::new()?;
     let network = Network::build(&lab, shape)?;
     eprintln!("Starting flowpick.");
@@ -57,10 +60,13 @@ pub(crate) fn run(args: &Args) -> Result<String> {
         return Ok(String::new());
     }
 
+    let page = doorway.and_then(|doorway| doorway.lead_to(API_PORT));
+    let page = page.map_or_else(|error| format!("There is no page: {error}"), |url| format!("The page is at {url}"));
+    eprintln!("{page}");
     eprintln!("Sending traffic for {seconds} s.");
     let sender = network.play(seconds)?;
     let mut demo = Demo { network: &network, deployment: &mut deployment, truth: Truth::default() };
-    demo.watch(&sender, &interrupted, live.then(Screen::enter).transpose()?)?;
+    demo.watch(&sender, &interrupted, &format!("q quit   {page}"), live.then(Screen::enter).transpose()?)?;
     demo.conclude(sender)
 }
 
@@ -72,8 +78,13 @@ struct Demo<'a, 'lab> {
 
 impl Demo<'_, '_> {
     /// Returns when the traffic ends or the user has seen enough.
-    fn watch(&mut self, sender: &Sender, interrupted: &AtomicBool, mut screen: Option<Screen>) -> Result<()> {
-        let hints = format!("q quit   From another terminal: sudo nsenter -n -t {} flowpick top", std::process::id());
+    fn watch(
+        &mut self,
+        sender: &Sender,
+        interrupted: &AtomicBool,
+        hints: &str,
+        mut screen: Option<Screen>,
+    ) -> Result<()> {
         let mut drawn = None::<Instant>;
         while !sender.is_finished() && !interrupted.load(Ordering::Relaxed) {
             self.deployment.check_running()?;
@@ -83,7 +94,7 @@ impl Demo<'_, '_> {
             };
             self.truth.record(self.network);
             if drawn.is_none_or(|drawn| drawn.elapsed() >= REFRESH) {
-                screen.draw(&self.report(screen.width())?, &hints)?;
+                screen.draw(&self.report(screen.width())?, hints)?;
                 drawn = Some(Instant::now());
             }
             match screen.wait(Truth::STEP)? {

@@ -1,5 +1,7 @@
 //! The demo's bridges, hosts and traffic.
 
+use std::f64::consts::TAU;
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -7,6 +9,14 @@ use flowpick_lab::{Flow, Host, Lab, OpenVswitch, Sender, Traffic};
 
 const SMALL_FLOWS: u16 = 2000;
 const FIRST_SMALL_FLOW: u16 = 1000;
+/// To 198.19.100.0/24: no flow of them is large, and together they raise an alert of `victims`.
+const FLOOD_FLOWS: Range<u16> = 100 * 256 + 1..100 * 256 + 201;
+const FLOOD_PACKETS_A_SECOND: u32 = 10;
+/// The seconds of each round in which the flood goes on.
+const FLOOD: Range<u32> = 20..45;
+const ROUND: usize = 120;
+/// A large flow changes its pace after this many seconds.
+const STRIDE: u32 = 2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Shape {
@@ -39,6 +49,15 @@ pub(super) struct LargeFlow {
     pub(super) flow: Flow,
     pub(super) path: Path,
     packets_a_second: u32,
+}
+
+impl LargeFlow {
+    /// The flows swell and ebb, each to a beat of its own. The split one stays under the threshold at each bridge.
+    fn pace(&self, second: u32) -> f64 {
+        let beat = f64::from(60 + self.packets_a_second % 170);
+        let swing = if self.path == Path::Split { 0.0 } else { 0.45 };
+        f64::from(self.packets_a_second) * (1.0 + swing * (TAU * f64::from(second) / beat).sin())
+    }
 }
 
 /// About 4 MB a second with the small flows, so the split flow is 3.5% in all, and 1.2% at each of three bridges.
@@ -93,21 +112,30 @@ impl<'lab> Network<'lab> {
 
     pub(super) fn play(&self, seconds: u32) -> Result<Sender> {
         let mut traffic = Traffic::default();
-        let mut add = |source: usize, flow, packets| {
+        let mut add = |source: usize, flow, pace: f64, span: Range<u32>| {
             let from = &self.sources[source % self.sources.len()];
-            traffic.add(from, &self.sink, flow, packets, Duration::ZERO..Duration::from_secs(seconds.into()));
+            let [start, end] = [span.start, span.end].map(|second| Duration::from_secs(second.min(seconds).into()));
+            traffic.add(from, &self.sink, flow, (pace * (end - start).as_secs_f64()) as u32, start..end);
         };
-        for LargeFlow { flow, path, packets_a_second } in large_flows() {
-            let entries = match path {
+        for large in large_flows() {
+            let entries = match large.path {
                 Path::From(source) => source..source + 1,
                 Path::Sequential => 0..1,
                 Path::Split => 0..self.sources.len(),
             };
-            let packets = packets_a_second * seconds / entries.len() as u32;
-            entries.for_each(|source| add(source, flow, packets));
+            for start in (0..seconds).step_by(STRIDE as usize) {
+                let pace = large.pace(start) / entries.len() as f64;
+                entries.clone().for_each(|source| add(source, large.flow, pace, start..start + STRIDE));
+            }
         }
         for index in 0..SMALL_FLOWS {
-            add(index.into(), Flow::numbered(FIRST_SMALL_FLOW + index).size(100 + index % 9 * 90), seconds);
+            add(index.into(), Flow::numbered(FIRST_SMALL_FLOW + index).size(100 + index % 9 * 90), 1.0, 0..seconds);
+        }
+        for round in (0..seconds).step_by(ROUND) {
+            for number in FLOOD_FLOWS {
+                let span = round + FLOOD.start..round + FLOOD.end;
+                add(number.into(), Flow::numbered(number).size(400), FLOOD_PACKETS_A_SECOND.into(), span);
+            }
         }
         Ok(traffic.play()?)
     }

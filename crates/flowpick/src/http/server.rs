@@ -1,7 +1,7 @@
 //! Opens the HTTP port, if that is safe.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use flowpick_settings::{Error, Listen, Settings};
@@ -56,9 +56,20 @@ impl Server {
     /// Serves in the background for as long as the process lives.
     pub(crate) fn serve(self, process: Process) {
         let Some(Port { listener, address, tls, guard }) = self.0 else { return };
-        tracing::info!("the API is at {}://{address}", if tls.is_some() { "https" } else { "http" });
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        tracing::info!("the API is at {scheme}://{address}");
+        tracing::info!("the page is at {scheme}://{}/", openable(address));
         guard.keyring.follow_files();
         tokio::spawn(connections::accept(listener, tls, routes::router(process, Arc::new(guard))));
+    }
+}
+
+/// Browsers refuse the address that stands for every interface.
+fn openable(address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, address.port()).into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, address.port()).into(),
+        _ => address,
     }
 }
 
