@@ -26,7 +26,9 @@ export function header(tab, facts, { pulse, isPaused, togglePause, maySignOut })
   };
   const link = ([name, title]) => {
     const [number, tone, meaning] = tallies[name] ?? [];
-    return h('a', { id: `tab-${name}`, href: tabHref(name), 'aria-current': name === tab && 'page' }, title,
+    // The tally is of all monitors, and so must be the list that it leads to.
+    const target = tabHref(name, name === 'events' ? { monitor: null } : {});
+    return h('a', { id: `tab-${name}`, href: target, 'aria-current': name === tab && 'page' }, title,
       number > 0 && h('span.badge', { class: tone }, number > 99 ? '99+' : count(number), h('span.unseen', ` ${meaning}`)));
   };
   return [

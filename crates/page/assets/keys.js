@@ -41,6 +41,6 @@ export function keyName(key) {
   return h('span.key', end(protocol && `${protocol} `, source), ' ', end('→ ', destination));
 }
 
-export function flowLink(monitor, key) {
-  return h('a.flow', { href: tabHref('flows', { monitor, flow: keyId(key) }) }, keyName(key));
+export function flowLink(monitor, key, changes) {
+  return h('a.flow', { href: tabHref('flows', { monitor, flow: keyId(key), ...changes }) }, keyName(key));
 }

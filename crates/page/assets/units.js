@@ -30,6 +30,12 @@ export const plural = (number, one, many = `${one}s`) => `${count(number)} ${num
 /** `2.50 Mbps` as `2.5 Mbps`, for a number that was chosen and not measured. */
 export const round = (text) => text.replace(/\d+\.\d+/, Number);
 
+/** `4.32 – 5.99 Mbps`, with the unit once if both have the same. */
+export function between(low, high) {
+  const [number, unit] = low.split(' ');
+  return `${unit === high.split(' ')[1] ? number : low} – ${high}`;
+}
+
 /** The distance to the farther bound, rounded up. */
 export function margin({ estimate, low, high }) {
   const fraction = Math.max(estimate - low, high - estimate) / estimate || 0;

@@ -46,6 +46,8 @@ fn an_operator_signs_in_makes_a_monitor_and_sees_its_alert_come_and_go() {
     page.sees(".figures > div", &["Enters at", SWITCH_SHOWN]);
     page.inspect("hostile-names");
     page.counts("#view img, #view script", 0);
+    page.click(".heading .button");
+    page.counts("table.flows tr.large", 2);
 
     let mut top = flowpick(&lab, &format!("top --once --token-file reader --api http://127.0.0.1:{}", run.port));
     let printed = run_to_end(&lab, top.args(["--monitor", MONITOR]).current_dir(lab.folder())).success();

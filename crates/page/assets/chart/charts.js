@@ -24,6 +24,7 @@ export function spotlight(key) {
 const colourClass = (key) => (colourOf(keyId(key)) < 0 ? 'uncharted' : `c${colourOf(keyId(key))}`);
 const patch = (colour) => h('span.swatch', { class: colour });
 export const swatch = (key) => patch(colourClass(key));
+export const bar = (key, share) => h('span.bar', { class: colourClass(key), vars: { length: `${share * 100}%` } });
 
 /** `rest` is `shown`, `hidden`, or null where the other traffic has no place. */
 export function stackedChart(history, rest) {
@@ -50,19 +51,22 @@ export function stackedChart(history, rest) {
   ];
   const entry = ({ key }) => h('li', { key: keyId(key), ...spotlight(key) }, swatch(key), flowLink(history.monitor, key));
   const toggle = { href: href({ rest: rest === 'shown' ? 'hidden' : null }) };
-  return [
+  return h('div.chart',
     plot(history, { label: 'The largest flows over time', peak: Math.max(...edges.at(-1)), shapes, readings }),
     h('ul.legend', flows.map(entry), rest && h('li.others',
-      patch(rest === 'shown' ? 'rest' : 'uncharted'), h('a', toggle, `${REST} (${rest === 'shown' ? 'hide' : 'show'})`))),
-  ];
+      patch(rest === 'shown' ? 'rest' : 'uncharted'), h('a', toggle, `${REST} (${rest === 'shown' ? 'hide' : 'show'})`))));
 }
 
-export function flowChart(history, { key, rates, lows, highs }) {
+/** `limits` is the threshold's rate at each step, or null. One that is far above the flow would flatten it. */
+export function flowChart(history, { key, rates, lows, highs }, limits) {
+  const hasLimit = limits && Math.max(...limits) <= 4 * Math.max(...highs);
+  const peak = Math.max(...highs, ...(hasLimit ? limits : []));
   const shown = (value) => rate(value, history.unit);
   const colour = `c${Math.max(0, colourOf(keyId(key)))}`;
   const shapes = (scale) => [
     h('path.bounds', { class: colour, d: areaPath(lows, highs, scale) }),
     h('path.estimate', { class: colour, d: linePath(rates, scale) }),
+    hasLimit && h('path.limit', { d: linePath(limits, scale) }),
   ];
   const readings = (index) => (rates[index] ? [
     [patch(`${colour} pale`), 'At most', shown(highs[index])],
@@ -70,7 +74,8 @@ export function flowChart(history, { key, rates, lows, highs }) {
     [patch(`${colour} pale`), 'At least', shown(lows[index])],
   ] : [[null, 'Not among the recorded flows', '']]);
   return [
-    plot(history, { label: 'This flow over time', peak: Math.max(...highs), shapes, readings }),
-    h('ul.legend.short', h('li', patch(colour), 'Estimate'), h('li', patch(`${colour} pale`), 'Bounds')),
+    plot(history, { label: 'This flow over time', peak, shapes, readings }),
+    h('ul.legend.short', h('li', patch(colour), 'Estimate'), h('li', patch(`${colour} pale`), 'Bounds'),
+      hasLimit && h('li', patch('limit'), 'Present threshold')),
   ];
 }

@@ -6,7 +6,6 @@ import { moment, rate, round, shownPer, span } from '../units.js';
 import { runs, timeTicks, valueTicks } from './geometry.js';
 
 const MARGIN = { top: 10, right: 6, bottom: 24, left: 68 };
-const CARD_PADDING = 34;
 const FEWEST_STEPS = 4;
 
 /** Times, not indices, so that they stay on their data as the chart moves on. */
@@ -19,8 +18,11 @@ let dragged = null;
  */
 export function plot(history, { label, peak, shapes, readings }) {
   const { times, step, unit } = history;
-  const width = Math.max(280, document.getElementById('view').clientWidth - CARD_PADDING);
-  const height = width < 600 ? 180 : 240;
+  // The style sheet decides the width, which is known once the chart is there.
+  const measured = document.querySelector('.plot')?.clientWidth;
+  if (measured == null) redraw();
+  const width = Math.max(240, measured ?? document.getElementById('view').clientWidth);
+  const height = width < 600 ? 170 : 250;
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
   const ticks = valueTicks(peak * shownPer(unit)).map((tick) => tick / shownPer(unit));
   const x = (place) => left + (place / times.length) * (right - left);

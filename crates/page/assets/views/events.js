@@ -6,12 +6,15 @@ import { feed } from '../feeds.js';
 import { flowLink } from '../keys.js';
 import { badge, card, download, empty, field, pending, table, time } from '../parts.js';
 import { FILTERS, href, pick, tabHref } from '../place.js';
-import { count, margin, rate, some } from '../units.js';
+import { count, margin, rate, round, some } from '../units.js';
 import { choice, flowFilters, isFiltered, rangeChoice, timeParameters } from './filters.js';
 
 const PAGE = 50;
 const FEW_ALERTS = 10;
 const MOST_ALERTS = 500;
+/** In seconds. */
+const RECENT = 240;
+const FINE_STEPS_KEPT = 6 * 3600;
 const RANGES = ['1h', '24h', '7d', 'all'];
 /** Why an alert cleared, unless its flow subsided. */
 const REASONS = {
@@ -68,6 +71,14 @@ export function eventsCard(place, title, parameters, tools, none) {
       next && h('a.button', { id: 'older', href: href({ cursor: next }) }, 'Older →')));
 }
 
+/** The time that a flow's chart should show for an event. The shortest range holds a recent one. */
+function around(seconds) {
+  const age = Date.now() / 1000 - seconds;
+  if (age < RECENT) return { range: null, from: null, to: null };
+  const reach = age < FINE_STEPS_KEPT ? 2 * RECENT : 3600 + age / 50;
+  return { range: null, from: Math.floor(seconds - reach), to: age > reach ? Math.ceil(seconds + reach) : null };
+}
+
 function eventTable(events, when = 'Time', speed = 'Rate') {
   const columns = {
     [when]: 'when', State: 'state', Monitor: 'names', Flow: 'main', [speed]: 'number lead', Margin: 'number wide',
@@ -80,10 +91,10 @@ function eventTable(events, when = 'Time', speed = 'Rate') {
       time(seconds),
       [state ?? badge(event === 'raised' ? 'bad' : 'good', event), REASONS[reason] && h('span.soft', ` ${REASONS[reason]}`)],
       monitor,
-      flowLink(monitor, flow.key),
+      flowLink(monitor, flow.key, state ? {} : around(seconds)),
       rate(flow.estimate / window, unit),
       flow.estimate > 0 && margin(flow),
-      rate(threshold / window, unit),
+      round(rate(threshold / window, unit)),
       some(flow.enters ?? [], 3),
     ],
   });

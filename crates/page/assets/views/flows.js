@@ -1,14 +1,14 @@
 // A monitor's large flows: now, and over time.
 
 import { monitorPath, url } from '../api.js';
-import { spotlight, stackedChart, swatch } from '../chart/charts.js';
+import { bar, spotlight, stackedChart, swatch } from '../chart/charts.js';
 import { COLOURS } from '../chart/colours.js';
 import { h } from '../dom.js';
 import { feed } from '../feeds.js';
 import { flowLink, keyId } from '../keys.js';
 import { badge, card, download, empty, figures, notice, pending, table } from '../parts.js';
 import { FILTERS, href, pick, tabHref } from '../place.js';
-import { count, margin, moment, percent, rate, some, span, volume } from '../units.js';
+import { between, count, margin, moment, percent, rate, round, some, span, volume } from '../units.js';
 import { flowFilters, isFiltered } from './filters.js';
 import { historyCard } from './history.js';
 
@@ -70,7 +70,7 @@ function summary({ start, end, total, threshold, unit, flows }, place) {
   return figures(
     ['All traffic', rate(total / (end - start), unit), `${volume(total, unit)} in the window`],
     [isFiltered(place) ? 'Large flows that match' : 'Large flows', count(large.length), `${percent(share || 0)} of all traffic`],
-    ['Threshold', rate(threshold / (end - start), unit), `${volume(threshold, unit)} in the window`],
+    ['Threshold', round(rate(threshold / (end - start), unit)), `${round(volume(threshold, unit))} in the window`],
     ['Window', span(end - start), `up to ${moment(end)}`],
   );
 }
@@ -110,8 +110,8 @@ function rows({ monitor, flows, start, end, total, unit }, alerting) {
       h('div.titled', swatch(flow.key), flowLink(monitor, flow.key), alerting.has(keyId(flow.key)) && badge('bad', 'alert'),
         !flow.large && h('span.unseen', 'below the threshold')),
       speed(flow.estimate),
-      [h('span.bar', { vars: { length: percent(flow.estimate / flows[0].estimate) } }), h('span', percent(flow.estimate / total))],
-      `${speed(flow.low)} – ${speed(flow.high)}`,
+      [bar(flow.key, flow.estimate / flows[0].estimate), h('span', percent(flow.estimate / total))],
+      between(speed(flow.low), speed(flow.high)),
       margin(flow),
       measured(flow),
       some(flow.enters ?? [], 3),

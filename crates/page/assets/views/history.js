@@ -10,6 +10,7 @@ const RANGES = ['5m', '15m', '1h', '6h', '24h', '7d'];
 /** Seconds between requests. A long range has long steps, and costs the server more. */
 const REFRESH = { '5m': 2.5, '15m': 5, '1h': 10 };
 const SLOW_REFRESH = 60;
+const FEWEST_STEPS = 12;
 const SERIES = ['times', 'total', 'other', 'complete'];
 
 const rangeOf = (place) => (place.range && place.range !== 'all' ? place.range : RANGES[0]);
@@ -26,21 +27,22 @@ export function historyCard(place, monitor, title, parameters, chart) {
 
 function content(history, place, chart) {
   if (history.total.every((value) => value == null)) {
-    return empty('Nothing is recorded for this time', 'The chart fills as flowpick runs. A longer range looks further back.');
+    return empty('Nothing is recorded for this time', 'The chart gains a step every 5 s. A longer range looks further back.');
   }
   const shown = history.definitions?.find(({ key, unit }) => key === history.key && unit === history.unit);
   return [
     history.definitions?.length > 1 && shown
       && notice('info', 'This monitor had another key or unit earlier.', `The chart starts at ${moment(shown.start)}.`),
-    chart(place.to ? history : withoutOpenStep(history)),
+    chart(place.to ? history : trimmed(history, rangeOf(place) === RANGES[0] && !place.from ? shown?.start : null)),
   ];
 }
 
-/** The newest steps may not be recorded yet, which is no gap. */
-function withoutOpenStep(history) {
-  const length = Math.max(history.total.findLastIndex((value) => value != null) + 1, history.times.length - 2);
+/** Leaves out what is no gap: the newest steps, which may not be recorded yet, and the time before `birth`. */
+function trimmed(history, birth) {
+  const end = Math.max(history.total.findLastIndex((value) => value != null) + 1, history.times.length - 2);
+  const start = Math.max(0, Math.min(history.times.findLastIndex((time) => time <= birth), end - FEWEST_STEPS));
   const cut = (object, names) => {
-    return { ...object, ...Object.fromEntries(names.map((name) => [name, object[name].slice(0, length)])) };
+    return { ...object, ...Object.fromEntries(names.map((name) => [name, object[name].slice(start, end)])) };
   };
   return { ...cut(history, SERIES), flows: history.flows.map((flow) => cut(flow, ['rates', 'lows', 'highs'])) };
 }

@@ -5,9 +5,10 @@ import { h, redraw } from '../dom.js';
 import { refreshAll } from '../feeds.js';
 import { field, refusal } from '../parts.js';
 import { go, href } from '../place.js';
+import { shownPer } from '../units.js';
 import { choice, textBox } from './filters.js';
 
-const NEW = { key: 'dst/24', by: 'bytes', window: '5s', alert: 'on', webhook_format: 'flowpick' };
+const NEW = { key: 'dst/24', by: '', window: '5s', alert: 'on', webhook_format: 'flowpick' };
 
 /** The form's first values, the API's objection, and whether a deletion awaits its second click. */
 let draft = null;
@@ -16,11 +17,19 @@ addEventListener('popstate', () => (draft = null));
 export const shareText = (share) => `${Number((share * 100).toPrecision(12))}%`;
 export const filterText = (filter = {}) => Object.entries(filter).map(([name, list]) => `${name}=${list}`).join(' ');
 
-function thresholdText({ threshold: { share, volume }, unit }) {
+/** Exact, with the largest prefix that leaves a whole number. */
+function spelt(number, symbol) {
+  const [size, prefix] = [[1e9, 'G'], [1e6, 'M'], [1e3, 'k']].find(([size]) => number % size === 0) ?? [1, ''];
+  return `${number / size}${prefix}${symbol}`;
+}
+
+/** The API gives a rate as its volume. Whichever is the rounder number is likely what was written. */
+function thresholdText({ threshold: { share, volume }, unit, window }) {
   if (share != null) return shareText(share);
-  const multiples = unit === 'bytes' ? [[1e9, 'GB'], [1e6, 'MB'], [1e3, 'kB']] : [];
-  const [size, symbol] = multiples.find(([size]) => volume % size === 0) ?? [1, ''];
-  return `${volume / size}${symbol}`;
+  const speed = (volume * shownPer(unit)) / window;
+  const digits = (number) => String(number).replace(/0+$/, '').length;
+  if (Number.isInteger(speed) && digits(speed) <= digits(volume)) return spelt(speed, unit === 'bytes' ? 'bps' : 'pps');
+  return unit === 'bytes' ? spelt(volume, 'B') : String(volume);
 }
 
 function valuesOf(monitor) {
@@ -44,7 +53,8 @@ function valuesOf(monitor) {
 function bodyOf(form, before) {
   const values = Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, value.trim()]));
   // A threshold is read in the light of the unit and the window.
-  const isSent = ([name, value]) => (before ? value !== before[name] || name === 'threshold' : value !== '');
+  const isChanged = (name) => values[name] !== before[name] || (name === 'threshold' && ['by', 'window'].some(isChanged));
+  const isSent = ([name, value]) => (before ? isChanged(name) : value !== '');
   const typed = (name, value) => {
     if (name === 'never_alert') return value.split(/[\s,]+/).filter(Boolean);
     return name === 'alert' ? value === 'on' : value || null;
@@ -84,9 +94,9 @@ export function monitorForm(monitor) {
     h('fieldset', h('legend', 'What it measures'),
       text('Name', 'name', 'victims', null, { required: true, readonly: Boolean(monitor) }),
       text('Key', 'key', 'src,dst,proto,sport,dport', 'Any of src, dst, proto, sport and dport. dst/24 is a prefix.'),
-      select('Counts', 'by', [['bytes'], ['packets']]),
       text('Window', 'window', '5s', 'A time such as 2s or 1m, or all.'),
-      text('Threshold', 'threshold', '1Gbps', 'A share (0.5%), a volume (50MB) or a rate (1Gbps, 20kpps).', { required: true }),
+      select('Counts', 'by', [['', 'as the threshold says'], ['bytes'], ['packets']].slice(monitor ? 1 : 0)),
+      text('Threshold', 'threshold', '1Gbps', 'A share, a volume or a rate: 0.5%, 50MB, 20kpps.', { required: true }),
       text('Filter', 'filter', 'all traffic', 'For example: dst=198.19.0.0/16 proto=udp dport=53')),
     h('fieldset', h('legend', 'How it alerts'),
       select('Alerts', 'alert', [['on'], ['off']]),

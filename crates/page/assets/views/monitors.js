@@ -1,7 +1,7 @@
 // The list of monitors.
 
 import { h } from '../dom.js';
-import { badge, card, notice, table } from '../parts.js';
+import { card, notice, table } from '../parts.js';
 import { href, tabHref } from '../place.js';
 import { count, rate, round, some, span, volume } from '../units.js';
 import { filterText, monitorForm, shareText } from './monitor-form.js';
@@ -31,11 +31,12 @@ export function monitorsView(place, { monitors, neverAlert, alerts, status, acce
         ],
         [
           open > 0 && [h('a.badge.bad', { href: tabHref('events', { monitor: name }) }, `${count(open)} open`), ' '],
-          monitor.alert === false ? badge('plain', 'off') : (monitor.webhook ?? h('span.soft', 'no webhook')),
+          monitor.alert != null && [h('span.narrow', 'alerts '), monitor.alert ? 'on' : 'off'],
+          monitor.alert && h('span.soft', ` · ${monitor.webhook ?? 'no webhook'}`),
         ],
         mayEdit && source === 'api'
           ? h('a.button', { href: href({ edit: name }), 'aria-label': `Change ${name}` }, 'Change')
-          : h('span.soft', SOURCES[source]),
+          : h('span.soft', h('span.narrow', 'set by '), SOURCES[source]),
       ],
     };
   };

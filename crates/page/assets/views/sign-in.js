@@ -10,6 +10,8 @@ let problem = null;
 async function signIn(event) {
   event.preventDefault();
   ({ problem } = await request(url('session'), 'POST', { token: event.target.elements.token.value.trim() }));
+  // The API's help is for those who write requests.
+  if (problem?.status === 401) problem = { error: 'that token is wrong' };
   if (problem) redraw();
   else forgetAll();
 }
@@ -23,7 +25,7 @@ export function signInView() {
   const token = h('input', { id: 'token', type: 'password', required: true, autocomplete: 'current-password' });
   return h('form.card.sign-in', { onsubmit: signIn },
     h('h2', 'Sign in'),
-    field('Token', token, 'The word in the file that flowpick was given as --token-file.'),
+    field('Token', token, 'What the server’s --token-file or --read-token-file holds.'),
     problem && refusal(problem),
     h('button.primary', 'Sign in'));
 }
