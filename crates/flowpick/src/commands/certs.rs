@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use flowpick_tls::Name;
 use flowpick_tls::issue::{Change, Holder, Order, Owner, issue};
+use nix::unistd::{Group, User};
 
 use crate::failure::Failure;
 use crate::output;
@@ -37,8 +38,8 @@ pub(crate) struct Args {
     /// Renew those that are named, or else all, even before the last third of their time
     #[arg(long)]
     renew: bool,
-    /// Give the files of those that are named to this user, such as a container's
-    #[arg(long, value_name = "UID[:GID]", value_parser = owner)]
+    /// Give the files of those that are named to this user, by name or number
+    #[arg(long, value_name = "USER[:GROUP]", value_parser = owner)]
     owner: Option<Owner>,
 }
 
@@ -103,7 +104,11 @@ fn server(text: &str) -> Result<Holder, String> {
 }
 
 fn owner(text: &str) -> Result<Owner, String> {
-    let number = |text: &str| text.parse().map_err(|_| "give numbers, as `id -u` and `id -g` print them".to_owned());
+    let uid = |name: &str| name.parse().ok().or_else(|| Some(User::from_name(name).ok()??.uid.as_raw()));
+    let gid = |name: &str| name.parse().ok().or_else(|| Some(Group::from_name(name).ok()??.gid.as_raw()));
     let (user, group) = text.split_once(':').map_or((text, None), |(user, group)| (user, Some(group)));
-    Ok(Owner { user: number(user)?, group: group.map(number).transpose()? })
+    Ok(Owner {
+        user: uid(user).ok_or("this host has no such user")?,
+        group: group.map(|name| gid(name).ok_or("this host has no such group")).transpose()?,
+    })
 }

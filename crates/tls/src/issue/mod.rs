@@ -4,7 +4,7 @@ mod holder;
 mod signer;
 mod write;
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -48,9 +48,6 @@ pub struct Issued {
 /// Adds what `order` asks for to `folder`, and brings all that is there up to date.
 pub fn issue(folder: &Path, order: &Order) -> Result<Vec<Issued>, Error> {
     fs::create_dir_all(folder).map_err(failed(folder))?;
-    // Containers that start together may each run the command.
-    let lock = File::open(folder).map_err(failed(folder))?;
-    lock.lock().map_err(failed(folder))?;
     let (signer, of_signer) = Signer::open(&folder.join("ca"))?;
     let mut issued = vec![of_signer];
     for holder in &order.holders {

@@ -1,6 +1,6 @@
 //! The authority's own key and certificate.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, File};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -20,19 +20,25 @@ use crate::{Error, provider};
 const LIFETIME: Duration = Duration::from_hours(10 * 366 * 24);
 /// A host whose clock is behind by less takes a new certificate at once.
 const BACKDATED: Duration = Duration::from_hours(1);
+const UNFINISHED: &str = ".unfinished";
 
 pub(super) struct Signer {
     issuer: Issuer<'static, KeyPair>,
     /// All of `ca.crt`, which also has the old or the new authority while one replaces the other.
     pub(super) bundle: String,
     trusted: Vec<CertificateDer<'static>>,
+    /// Containers that start together may each run the command.
+    _lock: File,
 }
 
 impl Signer {
     /// Makes the authority if `folder` has neither of its files.
     pub(super) fn open(folder: &Path) -> Result<(Self, Issued), Error> {
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(failed(folder))?;
+        let _lock = File::open(folder).and_then(|lock| lock.lock().map(|()| lock)).map_err(failed(folder))?;
         let (certificate_file, key_file) = (folder.join("ca.crt"), folder.join("ca.key"));
-        let is_new = [&certificate_file, &key_file].iter().all(|file| file.symlink_metadata().is_err());
+        let is_new = [&certificate_file, &key_file].iter().all(|file| file.symlink_metadata().is_err())
+            || folder.join(UNFINISHED).exists();
         if is_new {
             create(folder)?;
         }
@@ -46,7 +52,7 @@ impl Signer {
         let (own, not_after) = own.ok_or_else(|| restore(Error::unusable(&key_file, "it does not match ca.crt")))?;
         let issuer = Issuer::from_ca_cert_der(own, key).map_err(|cause| Error::unusable(&certificate_file, cause))?;
         let change = if is_new { Change::Made } else { Change::Kept };
-        let signer = Self { issuer, bundle: text.only_certificates(), trusted };
+        let signer = Self { issuer, bundle: text.only_certificates(), trusted, _lock };
         Ok((signer, Issued { folder: folder.to_owned(), change, not_after: Some(not_after) }))
     }
 
@@ -68,17 +74,16 @@ impl Signer {
     }
 }
 
-/// Both files appear in one step, which fails if the folder has come to hold anything.
+/// The folder may be a mount point, so it cannot appear whole. A file in it says that it is not whole yet.
 fn create(folder: &Path) -> Result<(), Error> {
     let (key, mut params) = (new_key()?, params(SystemTime::now() + LIFETIME)?);
     params.distinguished_name.push(DnType::CommonName, format!("flowpick CA {:08x}", u32::from_be_bytes(random()?)));
     params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-    let draft = folder.with_file_name(".ca.new");
-    DirBuilder::new().recursive(true).mode(0o700).create(&draft).map_err(failed(&draft))?;
-    replace(&draft.join("ca.key"), &key.serialize_pem(), SECRET, None)?;
-    replace(&draft.join("ca.crt"), &params.self_signed(&key).map_err(unsigned)?.pem(), PUBLIC, None)?;
-    fs::rename(&draft, folder).map_err(failed(folder))
+    replace(&folder.join(UNFINISHED), "", PUBLIC, None)?;
+    replace(&folder.join("ca.key"), &key.serialize_pem(), SECRET, None)?;
+    replace(&folder.join("ca.crt"), &params.self_signed(&key).map_err(unsigned)?.pem(), PUBLIC, None)?;
+    fs::remove_file(folder.join(UNFINISHED)).and_then(|()| File::open(folder)?.sync_all()).map_err(failed(folder))
 }
 
 fn params(not_after: SystemTime) -> Result<CertificateParams, Error> {
