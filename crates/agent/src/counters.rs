@@ -5,6 +5,7 @@ use flowpick_counters::Latencies;
 flowpick_counters::counters! {
     KERNEL_DROPS = dropped("datagram", "socket_buffer_full");
     MALFORMED_DATAGRAMS = dropped("datagram", "ipfix_malformed");
+    FOREIGN_IPFIX = dropped("datagram", "ipfix_wrong_sender");
     EVICTED_TEMPLATES = dropped("template", "too_many");
     LOST_SAMPLES = dropped("sample", "lost");
     MALFORMED_SAMPLES = dropped("sample", "malformed");

@@ -8,6 +8,7 @@ use flowpick_openflow::port;
 use flowpick_ovs::{Bridge, Control, Database, Interface};
 use flowpick_pipeline::{PortSettings, VlanMode};
 use tokio::net::UnixStream;
+use tokio::net::unix::UCred;
 use tokio::sync::watch;
 
 use super::Error;
@@ -26,7 +27,7 @@ pub(super) struct Claim {
     database: Database,
     bridge: Bridge,
     run_dir: PathBuf,
-    daemon: Option<i32>,
+    daemon: Option<UCred>,
 }
 
 impl Claim {
@@ -45,7 +46,7 @@ impl Claim {
         }
         let path = management_socket(name, run_dir);
         let stream = UnixStream::connect(&path).await.map_err(|cause| flowpick_ovs::Error::Connect { path, cause })?;
-        let daemon = stream.peer_cred().ok().and_then(|peer| peer.pid());
+        let daemon = stream.peer_cred().ok();
         Ok((Channel::new(stream), Self { database, bridge, run_dir: run_dir.into(), daemon }))
     }
 

@@ -9,10 +9,12 @@ use flowpick_packet::IpfixDecoder;
 use nix::sched::{CloneFlags, setns};
 use nix::sys::socket::{setsockopt, sockopt};
 use tokio::net::UdpSocket;
+use tokio::net::unix::UCred;
 
 use super::Error;
 use super::attachment::Input;
 use super::overflow::Overflow;
+use super::senders::Senders;
 use crate::counters;
 
 /// Some seconds of samples, for when the agent gets no processor.
@@ -22,6 +24,7 @@ const BUFFER: usize = 8 << 20;
 pub(super) struct Collector {
     socket: UdpSocket,
     pub(super) address: SocketAddr,
+    senders: Senders,
     decoder: IpfixDecoder,
     datagram: Vec<u8>,
     inputs: VecDeque<Input>,
@@ -29,8 +32,9 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    /// Binds to the loopback interface that the daemon with this process id sees.
-    pub(super) fn bind(daemon: Option<i32>) -> Result<Self, Error> {
+    /// Binds to the loopback interface that the daemon sees.
+    pub(super) fn bind(daemon: Option<UCred>) -> Result<Self, Error> {
+        let (user, daemon) = (daemon.map(|daemon| daemon.uid()), daemon.and_then(|daemon| daemon.pid()));
         let namespace = daemon.map(|pid| format!("/proc/{pid}/ns/net")).filter(|theirs| {
             let [theirs, ours] = [theirs, "/proc/thread-self/ns/net"].map(fs::read_link);
             matches!((theirs, ours), (Ok(theirs), Ok(ours)) if theirs != ours)
@@ -46,10 +50,12 @@ impl Collector {
             Error::new(format!("cannot open a socket for Open vSwitch's samples on 127.0.0.1: {cause}"))
                 .with_help("run flowpick in the network namespace of ovs-vswitchd, with the loopback interface up")
         })?;
-        let _overflow = Overflow::watch(&socket, daemon.filter(|_| namespace.is_some()));
+        let neighbour = daemon.filter(|_| namespace.is_some());
+        let _overflow = Overflow::watch(&socket, neighbour);
         Ok(Self {
             socket,
             address,
+            senders: Senders::new(address, user, neighbour),
             decoder: IpfixDecoder::new(),
             datagram: vec![0; 1 << 16],
             inputs: VecDeque::new(),
@@ -64,7 +70,11 @@ impl Collector {
                 return Ok(input);
             }
             let before = self.decoder.counters();
-            let length = self.socket.recv(&mut self.datagram).await?;
+            let (length, sender) = self.socket.recv_from(&mut self.datagram).await?;
+            if !self.senders.admit(sender) {
+                counters::FOREIGN_IPFIX.inc();
+                return Ok(Input::Malformed);
+            }
             self.decoder.decode(&self.datagram[..length], |record| self.inputs.push_back(Input::Record(record)));
             let after = self.decoder.counters();
             counters::MALFORMED_DATAGRAMS.add(after.malformed - before.malformed);

@@ -11,6 +11,7 @@ mod overflow;
 mod receipts;
 mod run;
 mod sample;
+mod senders;
 mod target;
 
 pub use detach::detach;
