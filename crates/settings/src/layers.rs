@@ -7,7 +7,7 @@ use clap::ArgMatches;
 use crate::catalogue::{SETTINGS, Setting, VARIABLE_PREFIX, canonical, variable};
 use crate::file::{self, File};
 use crate::given::{Given, Origin, Values};
-use crate::{Error, read_text, suggest};
+use crate::{Error, read_text, security, suggest};
 
 /// Returns the file, with the other two sources laid over its values.
 pub(crate) fn merge(
@@ -17,6 +17,7 @@ pub(crate) fn merge(
 ) -> Result<File, Error> {
     let mut above = from_environment(environment, warnings)?;
     for given in SETTINGS.iter().filter_map(|setting| from_flag(flags, setting)) {
+        security::check_flag(&given, warnings)?;
         above.set(given);
     }
     let mut file = match above.path("config")? {

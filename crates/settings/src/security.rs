@@ -3,8 +3,10 @@
 use std::path::PathBuf;
 
 use crate::Error;
-use crate::given::{self, Values};
+use crate::given::{self, Given, Values};
 use crate::switch::TlsFiles;
+
+const LISTED: &str = "the URL holds credentials, which others could read in the list of processes";
 
 /// How a member proves itself to etcd, and checks it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -34,8 +36,7 @@ pub(crate) fn tls(values: &Values) -> Result<Option<TlsFiles>, Error> {
 pub(crate) fn etcd(values: &Values) -> Result<EtcdAccess, Error> {
     // Before the list is split, since a password may hold a comma.
     if values.get("etcd").is_some_and(|given| given.text.contains('@')) {
-        let error = Error::new("the URL holds credentials, which others could read in the list of processes")
-            .with_help("take them out, and give --etcd-user and --etcd-password-file");
+        let error = Error::new(LISTED).with_help("take them out, and give --etcd-user and --etcd-password-file");
         return Err(values.blame("etcd", error));
     }
     let user = values.read("etcd-user", |text| match text.contains(':') {
@@ -47,6 +48,20 @@ pub(crate) fn etcd(values: &Values) -> Result<EtcdAccess, Error> {
         identity: both(("etcd-cert", values.path("etcd-cert")?), ("etcd-key", values.path("etcd-key")?))?,
         login: both(("etcd-user", user), ("etcd-password-file", values.path("etcd-password-file")?))?,
     })
+}
+
+/// Every user of a host can read a process's flags.
+pub(crate) fn check_flag(flag: &Given, warnings: &mut Vec<String>) -> Result<(), Error> {
+    let Some((scheme, rest)) = flag.text.split_once("://").filter(|_| flag.name == "webhook") else { return Ok(()) };
+    let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    if authority.contains('@') {
+        return Err(Error::new(LISTED).with_help("put the URL in a file, and give that as --webhook-file").at(flag));
+    }
+    // Hosted receivers keep their secret in the path.
+    if path.contains('?') || path.len() > 1 && scheme.eq_ignore_ascii_case("https") {
+        warnings.push("others can read --webhook in the list of processes; give a secret URL in --webhook-file".into());
+    }
+    Ok(())
 }
 
 fn both<A, B>(first: (&str, Option<A>), second: (&str, Option<B>)) -> Result<Option<(A, B)>, Error> {
