@@ -65,7 +65,7 @@ pub(crate) fn advise(endpoint: &str, cause: &str) -> String {
     } else if says(&["invalid user ID or password"]) {
         "check --etcd-user and --etcd-password-file"
     } else if says(&["permission denied"]) {
-        "give this process's user the role that docs/certificates.md shows"
+        "give this process's user the role that docs/security.md shows"
     } else if says(&["its certificate is from an unknown"]) {
         "give its authority as --etcd-ca"
     } else if says(&["this process's certificate", "asks for a certificate"]) {

@@ -117,6 +117,20 @@ Stop the switch's agent first.
 Example:
   flowpick detach --ovs-bridge s1")]
     Detach,
+
+    /// Prints the script with which a shell completes flowpick's commands and flags
+    #[command(
+        after_help = "Example:\n  flowpick completions bash > ~/.local/share/bash-completion/completions/flowpick"
+    )]
+    Completions { shell: clap_complete::Shell },
+
+    /// Writes a man page for each command
+    #[command(after_help = "Example:\n  flowpick manual ~/.local/share/man/man1")]
+    Manual {
+        /// Where the pages go
+        #[arg(value_name = "DIR")]
+        folder: std::path::PathBuf,
+    },
 }
 
 fn positional(config: Arg) -> Arg {

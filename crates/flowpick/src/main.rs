@@ -62,6 +62,8 @@ fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
         Command::Sample(args) => block_on(commands::sample::run(&args, &settings()?)),
         Command::Certs(args) => commands::certs::run(args),
         Command::CheckConfig => commands::check_config::run(&settings()?),
+        Command::Completions { shell } => commands::manual::completions(shell),
+        Command::Manual { folder } => commands::manual::pages(&folder),
         Command::Detach => block_on(commands::detach::run(&settings()?)),
     }
 }

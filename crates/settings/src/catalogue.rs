@@ -1,6 +1,6 @@
 //! Every setting, once. Flags, variables and the keys of a file all come from this table.
 
-use clap::{Arg, ArgAction};
+use clap::{Arg, ArgAction, ValueHint};
 use flowpick_detect::Detection;
 use flowpick_pipeline::SwitchOptions;
 
@@ -210,6 +210,11 @@ impl Setting {
             .value_name(self.value)
             .help(format!("{}{default}", self.help))
             .help_heading(self.scope.heading())
+            .value_hint(match self.value {
+                "FILE" => ValueHint::FilePath,
+                "DIR" => ValueHint::DirPath,
+                _ => ValueHint::Other,
+            })
             // A negative number is wrong too, but it deserves the setting's own message.
             .allow_negative_numbers(true)
             .action(ArgAction::Append);
