@@ -48,7 +48,7 @@ impl Sums {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Page {
     /// By lane.
     sums: Vec<Sums>,
@@ -69,6 +69,8 @@ pub(crate) struct Ledger {
     blind: bool,
     /// Slots without any data, in which count rules may have gone on counting.
     gap: Option<Range<Slot>>,
+    /// The slots that were reported without the poll at their end, since the last poll.
+    overdue: VecDeque<(Slot, Page)>,
 }
 
 impl Ledger {
@@ -77,7 +79,8 @@ impl Ledger {
         let oldest = reported.map_or(now, |reported| now.max(reported + 1).min(now + 10));
         let first = Page { sums: vec![Sums::default(); lanes.len()], blind: reported.map_or(0.0, |_| 1.0) };
         let (history, gap) = (vec![VecDeque::new(); lanes.len()], reported.map(|reported| reported + 1..oldest));
-        Self { name, edition: oldest.0, lanes, history, open: [first].into(), oldest, blind: false, gap }
+        let overdue = VecDeque::new();
+        Self { name, edition: oldest.0, lanes, history, open: [first].into(), oldest, blind: false, gap, overdue }
     }
 
     pub(crate) fn lanes(&self) -> &[Lane] {
@@ -91,6 +94,7 @@ impl Ledger {
             rearrange(&mut page.sums, &places);
         }
         self.lanes = lanes;
+        self.overdue.clear();
     }
 
     pub(crate) fn current(&self) -> Slot {
@@ -157,8 +161,8 @@ impl Ledger {
         }
     }
 
-    /// Closes the oldest open slot.
-    pub(crate) fn close(&mut self, lag: f64) -> Report {
+    /// Closes the oldest open slot. If it is `overdue`, the poll at its end has not come.
+    pub(crate) fn close(&mut self, lag: f64, overdue: bool) -> Report {
         if self.open.len() == 1 {
             self.open_page();
         }
@@ -176,11 +180,35 @@ impl Ledger {
                 history.push_front(sums.totals.volume);
             }
         }
+        self.overdue.retain(|(kept, _)| *kept + LONGEST_GAP > slot);
+        self.overdue.extend(overdue.then(|| (slot, page.clone())));
         self.report(slot, page)
+    }
+
+    /// Books a poll, which covers `periods` times the time between two. After a stall of the agent or the switch, all
+    /// that in one slot would look like a flood. So the overdue slots get their shares, and their new reports are returned.
+    pub(crate) fn add_poll(&mut self, growths: Vec<Growth>, periods: f64) -> Vec<Report> {
+        let mut pages = std::mem::take(&mut self.overdue);
+        // One late poll is within the bounds, and not worth more reports from an agent that is already busy.
+        if pages.len() < 2 || growths.is_empty() {
+            growths.into_iter().for_each(|growth| self.add_growth(growth));
+            return Vec::new();
+        }
+        let (count, share) = (pages.len() as f64, 1.0 / periods.max(pages.len() as f64));
+        for growth in growths {
+            let part = Tally::count(share * growth.tally.counted);
+            let sums = pages.iter_mut().filter_map(|(_, page)| page.sums.get_mut(growth.lane));
+            sums.for_each(|sums| sums.add(growth.key, part));
+            let counted = (growth.tally.counted - count * part.counted).max(0.0);
+            self.add_growth(Growth { tally: Tally { counted, ..growth.tally }, ..growth });
+        }
+        self.edition = self.current().0.max(self.edition + 1);
+        pages.into_iter().map(|(slot, page)| self.report(slot, page)).collect()
     }
 
     /// Spreads what was counted while nobody was looking evenly over that time, and returns its slots' new reports.
     pub(crate) fn fill_gap(&mut self, growths: Vec<Growth>) -> Vec<Report> {
+        self.overdue.clear();
         let Some(gap) = self.gap.take().filter(|gap| !gap.is_empty() && !growths.is_empty()) else {
             growths.into_iter().for_each(|growth| self.add_growth(growth));
             return Vec::new();

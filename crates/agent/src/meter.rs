@@ -34,6 +34,8 @@ pub(crate) struct Meter {
     recent: Vec<(f64, f64)>,
     /// The switch is programmed, and the counters that ran meanwhile have been accounted.
     watching: bool,
+    /// When the last poll came whose growth has been booked.
+    booked: Timestamp,
     /// When the current slot ends, or a wait for counters does.
     slot_due: Timestamp,
 }
@@ -52,6 +54,7 @@ impl Meter {
             sightings_sent: Timestamp::default(),
             recent: Vec::new(),
             watching: false,
+            booked: Timestamp::default(),
             slot_due: Timestamp::default(),
         };
         meter.set_plan(plan);
@@ -156,11 +159,16 @@ impl Meter {
 
     fn book_growth(&mut self, now: Timestamp, uplink: &mut Uplink) {
         let growths = self.counting.take_growths();
-        if self.watching || !self.counting.is_reconciled() {
+        let (_, polled_at) = self.counting.last_poll();
+        let covered = polled_at - std::mem::replace(&mut self.booked, polled_at);
+        let mut reports = if !self.watching && self.counting.is_reconciled() {
+            self.watching = true;
+            self.ledger.fill_gap(growths)
+        } else if covered.is_zero() {
             return growths.into_iter().for_each(|growth| self.ledger.add_growth(growth));
-        }
-        self.watching = true;
-        let mut reports = self.ledger.fill_gap(growths);
+        } else {
+            self.ledger.add_poll(growths, covered.div_duration_f64(Slot::LENGTH) / self.poll_slots as f64)
+        };
         // With the new readings in the first of them, a crash halfway loses growth and never doubles it.
         if let Some(first) = reports.first_mut() {
             first.bookmark = Some(self.counting.bookmark());
@@ -184,14 +192,14 @@ impl Meter {
             } else {
                 Duration::ZERO
             };
-            self.report(now, lag, uplink);
+            self.report(now, lag, is_edge && polled <= slot, uplink);
             sent = true;
         }
         sent
     }
 
-    fn report(&mut self, now: Timestamp, lag: Duration, uplink: &mut Uplink) {
-        let mut report = self.ledger.close(lag.as_secs_f64());
+    fn report(&mut self, now: Timestamp, lag: Duration, overdue: bool, uplink: &mut Uplink) {
+        let mut report = self.ledger.close(lag.as_secs_f64(), overdue);
         report.bookmark = self.counting.take_bookmark();
         uplink.report(now, report);
         if self.recent.iter().any(|(samples, _)| *samples > 20.0) {
@@ -204,7 +212,7 @@ impl Meter {
         self.ledger.missed(1.0);
         let last = self.ledger.current();
         while self.ledger.finished().unwrap_or(self.ledger.current()) <= last {
-            self.report(now, Duration::ZERO, uplink);
+            self.report(now, Duration::ZERO, false, uplink);
         }
     }
 

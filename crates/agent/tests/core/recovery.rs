@@ -47,6 +47,19 @@ fn what_a_rule_counted_in_a_gap_longer_than_a_parent_keeps_open_is_not_lost() {
 }
 
 #[test]
+fn what_a_rule_counted_while_its_agent_stood_still_does_not_look_like_a_flood() {
+    let mut bench = counting();
+    bench.alive = false;
+    bench.traffic(1..3, 4000);
+    bench.alive = true;
+    carry_on(&mut bench);
+    assert_near(bench.tally(1).volume(), bench.sent(1), 1e-9);
+    let counted = bench.reports.values().flat_map(|report| &report.lanes[0].flows).map(|(_, tally)| tally.counted);
+    let between_polls = bench.sent(1) * 500.0 / (1234.0 + 4000.0 + 1500.0);
+    assert_near(counted.fold(0.0, f64::max), between_polls, 0.1);
+}
+
+#[test]
 fn an_agent_that_stops_in_good_order_hands_over_without_loss() {
     let mut bench = counting();
     bench.agent.stop(bench.now);
