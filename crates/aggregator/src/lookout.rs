@@ -129,8 +129,7 @@ impl Post {
 
     fn outlook(&self, picture: &Picture, monitor: &Monitor) -> Outlook {
         let (settled, mut unlisted) = list(picture, monitor, &self.span.summary);
-        let settled = self.span.frame(settled);
-        let mut view = settled.clone();
+        let mut view = self.span.frame(settled);
         for slid in &self.slides {
             let (newer, cut) = list(picture, monitor, &slid.summary);
             (view.start, view.end) = (slid.start.start().as_secs_f64(), slid.end.start().as_secs_f64());
@@ -147,7 +146,7 @@ impl Post {
             unlisted = unlisted.max(shorten(&mut view.flows, Outlook::MOST_FLOWS));
         }
         let unlisted = unlisted.max(self.span.cut.round() as u64);
-        Outlook { monitor: monitor.clone(), view, settled, full: self.is_full(picture), unlisted }
+        Outlook { monitor: monitor.clone(), view, lag: self.span.lag, full: self.is_full(picture), unlisted }
     }
 
     fn is_full(&self, Picture { ledger, .. }: &Picture) -> bool {

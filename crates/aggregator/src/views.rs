@@ -16,6 +16,8 @@ pub(crate) struct Span {
     pub(crate) summary: Summary,
     /// The largest volume among the flows that [`Self::keep_largest`] has dropped.
     pub(crate) cut: f64,
+    /// The most seconds by which counters were late in its recent slots.
+    pub(crate) lag: f64,
     pub(crate) start: Slot,
     pub(crate) end: Slot,
     missing: BTreeSet<String>,
@@ -45,7 +47,7 @@ impl Span {
 
         let summary = book.map_or_else(Summary::unbounded, |book| book.since(start));
         let (missing, gaps) = Default::default();
-        let mut span = Self { summary, cut: 0.0, start: start.max(first).min(end), end, missing, gaps };
+        let mut span = Self { summary, cut: 0.0, lag: 0.0, start: start.max(first).min(end), end, missing, gaps };
         for (name, slot) in ledger.gaps.iter().filter(|(_, slot)| **slot >= start) {
             span.lacks(name, *slot >= recent);
         }
@@ -54,8 +56,8 @@ impl Span {
         let open = (span.start.max(ledger.sealed).0..end.min(owed).0).map(Slot);
         // A late reading moves volume across the window's edges. Twice the even share is in doubt, as flows are bursty.
         let lanes = open.clone().filter(|slot| *slot >= recent).flat_map(|slot| ledger.traffic(slot, lane));
-        let lag = lanes.map(|report| report.totals.lag).fold(0.0, f64::max);
-        let doubtful = 2.0 * lag / (Slot::LENGTH.as_secs_f64() * step as f64);
+        span.lag = lanes.map(|report| report.totals.lag).fold(0.0, f64::max);
+        let doubtful = 2.0 * span.lag / (Slot::LENGTH.as_secs_f64() * step as f64);
         for slot in open {
             let at_edge = slot < start + step || slot + step >= end;
             span.add_slot(ledger, monitor, slot, if at_edge { doubtful } else { 0.0 });

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use flowpick_detect::{FlowView, KeyFields, Outlook, Threshold, Unit, Window};
+use flowpick_detect::{FlowView, KeyFields, Outlook, Slot, Threshold, Unit, Window};
 
 /// A monitor without a window counts as filled after this many seconds.
 const WARM_UP: f64 = 10.0;
@@ -54,8 +54,19 @@ impl<'a> Evidence<'a> {
 
     pub(crate) fn is_low(&self, key: &KeyFields) -> bool {
         let level = self.outlook.view.threshold.max(self.least) as f64 * self.outlook.monitor.alerting.clear_below;
-        let volume = self.listed.get(key).map_or(self.outlook.unlisted, |flow| flow.estimate);
-        volume == 0 || (volume as f64) < level
+        let listed = self.listed.get(key);
+        let volume = listed.map_or(self.outlook.unlisted, |flow| flow.estimate) as f64;
+        // Lost samples are in no flow. One without a rule is given its even share, or all if nothing else was seen.
+        let unseen = if listed.is_some_and(|flow| flow.counted) { 0.0 } else { self.outlook.view.unseen as f64 };
+        let total = self.outlook.view.total as f64;
+        let volume = volume + if total > unseen { unseen * (volume / (total - unseen)).min(1.0) } else { unseen };
+        volume == 0.0 || volume < level
+    }
+
+    /// The seconds for which a flow must have been low. Counters that are overdue make it look low for as long.
+    pub(crate) fn patience(&self) -> f64 {
+        let slot = Slot::LENGTH.as_secs_f64();
+        self.outlook.monitor.alerting.clear_after.as_secs_f64() + (self.outlook.lag / slot).floor() * slot
     }
 
     /// A flow as it is now. One that is too small to be listed has an estimate of 0.

@@ -9,12 +9,12 @@ use std::time::Duration;
 use flowpick_detect::Timestamp;
 
 use crate::Event;
-use crate::journal::{Journal, KEPT_EPISODES};
+use crate::journal::{FAIR_SHARE, Journal};
 
 /// An id is new as long as every episode named with the salt is in the journal. So a salt is used for a short time
 /// only, and for far fewer changes than the journal holds.
 const LIFE: Duration = Duration::from_secs(30);
-const USES: u64 = KEPT_EPISODES as u64 / 5;
+const USES: u64 = FAIR_SHARE as u64;
 
 #[derive(Debug)]
 pub(crate) struct Ids {

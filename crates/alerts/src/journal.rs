@@ -12,6 +12,8 @@ use crate::{Change, Event};
 
 /// Episodes that are over and delivered, kept for replicas that start later.
 pub const KEPT_EPISODES: usize = 5000;
+/// A monitor that has more of them than this loses its own first, so that it does not push out a quiet one's.
+pub(crate) const FAIR_SHARE: usize = KEPT_EPISODES / 5;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Entry {
@@ -61,6 +63,7 @@ impl Episode {
 struct Index {
     open: BTreeSet<String>,
     due: BTreeSet<Turn>,
+    finished: BTreeSet<Turn>,
     last_end: f64,
 }
 
@@ -136,10 +139,10 @@ impl Journal {
         let news = before.filter(|_| !grown).map_or((self.version, now), |before| before.news);
         self.remove(&id);
         self.insert(id, Episode { entries: merged, version: self.version, news });
-        if self.finished.len() > KEPT_EPISODES
-            && let Some((_, oldest)) = self.finished.pop_first()
-        {
-            self.remove(&oldest);
+        if self.finished.len() > KEPT_EPISODES {
+            let most = self.monitors.values().map(|index| &index.finished).max_by_key(|finished| finished.len());
+            let oldest = most.filter(|most| most.len() > FAIR_SHARE).unwrap_or(&self.finished).first().cloned();
+            oldest.into_iter().for_each(|(_, id)| self.remove(&id));
         }
     }
 
@@ -155,7 +158,9 @@ impl Journal {
             index.open.insert(id.clone());
         } else {
             index.last_end = index.last_end.max(episode.last().event.time);
-            self.finished.extend(episode.due().is_none().then(|| episode.last().turn()));
+            let finished = episode.due().is_none().then(|| episode.last().turn());
+            index.finished.extend(finished.clone());
+            self.finished.extend(finished);
         }
         self.changes.insert(episode.version, id.clone());
         self.episodes.insert(id, episode);
@@ -167,6 +172,7 @@ impl Journal {
         self.finished.remove(&episode.last().turn());
         if let Some(index) = self.monitors.get_mut(&episode.first().event.monitor) {
             index.open.remove(id);
+            index.finished.remove(&episode.last().turn());
             if let Some(entry) = episode.due() {
                 index.due.remove(&entry.turn());
             }

@@ -75,7 +75,7 @@ impl Watch {
             let awaited = last_present < now && now - last_present < LONGEST_ABSENCE;
             let uncertain = !seen.is_whole() || up.is_empty() || awaited;
             let low_since = (!uncertain && seen.is_low(&latest.key)).then(|| low_since.unwrap_or(time).min(time));
-            if low_since.is_some_and(|since| time - since + 1e-3 >= self.monitor.alerting.clear_after.as_secs_f64()) {
+            if low_since.is_some_and(|since| time - since + 1e-3 >= seen.patience()) {
                 let event = self.event(seen, FlowView { large: false, ..latest.clone() });
                 ends.push(event.ending(raised, Reason::Subsided));
             }

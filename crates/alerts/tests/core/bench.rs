@@ -29,6 +29,9 @@ pub(crate) struct Bench {
     pub flows: Vec<(&'static str, u32, u64)>,
     /// The volume of all other traffic.
     pub rest: u64,
+    /// The volume of lost samples.
+    pub unseen: u64,
+    pub lag: f64,
     pub complete: bool,
     /// The seconds of the window for which there is data.
     pub covered: f64,
@@ -58,6 +61,8 @@ impl Bench {
             detection: Detection { monitors: vec![monitor("a"), monitor("b")], ..Detection::default() },
             flows: Vec::new(),
             rest: 0,
+            unseen: 0,
+            lag: 0.0,
             complete: true,
             covered: 2.0,
             switch_up: true,
@@ -138,7 +143,7 @@ impl Bench {
 
     fn outlook(&self, monitor: &Monitor) -> Outlook {
         let flows = self.flows.iter().filter(|(name, _, volume)| *name == monitor.name && *volume > 0);
-        let total = self.rest + flows.clone().map(|(_, _, volume)| volume).sum::<u64>();
+        let total = self.rest + self.unseen + flows.clone().map(|(_, _, volume)| volume).sum::<u64>();
         let threshold = monitor.threshold.volume(total as f64).ceil() as u64;
         let flow = |&(_, number, estimate): &(&str, u32, u64)| FlowView {
             key: KeyFields { dst: Some(format!("198.19.{}.{}", number / 256, number % 256)), ..KeyFields::default() },
@@ -159,10 +164,10 @@ impl Bench {
             complete: self.complete,
             missing: Vec::new(),
             gaps: Vec::new(),
-            unseen: 0,
+            unseen: self.unseen,
             flows: flows.map(flow).collect(),
         };
-        Outlook { monitor: monitor.clone(), settled: view.clone(), view, full: self.covered >= 2.0, unlisted: 0 }
+        Outlook { monitor: monitor.clone(), view, lag: self.lag, full: self.covered >= 2.0, unlisted: 0 }
     }
 
     fn call(&mut self, caller: usize, called: usize) {

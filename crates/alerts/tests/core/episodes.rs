@@ -43,6 +43,30 @@ fn missing_data_raises_a_volume_and_clears_nothing() {
 }
 
 #[test]
+fn lost_samples_and_overdue_counters_clear_nothing() {
+    let mut bench = Bench::new(1);
+    bench.hold(2000, 1.0);
+    for (volume, unseen) in [(500, 1500), (0, 2000)] {
+        bench.unseen = unseen;
+        bench.hold(volume, 10.0);
+    }
+    bench.unseen = 0;
+    for _ in 0..30 {
+        bench.lag += 0.5;
+        bench.hold(0, 0.5);
+    }
+    assert_eq!(bench.told(), "raised");
+
+    // A switch that is always slow, and a sampler that always misses some, only put it off.
+    (bench.lag, bench.unseen, bench.rest) = (3.0, 5000, 50_000);
+    bench.hold(2000, 1.0);
+    bench.hold(500, 5.0);
+    assert_eq!(bench.told(), "raised");
+    bench.run(0.1);
+    assert_eq!(bench.told(), "raised cleared");
+}
+
+#[test]
 fn a_share_needs_enough_traffic_and_enough_data() {
     let mut bench = Bench::new(1);
     bench.detection.monitors[0].threshold = Threshold::Share(0.1);

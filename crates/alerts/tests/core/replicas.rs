@@ -1,8 +1,10 @@
 //! Leaders that die, freeze and are cut off.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use flowpick_alerts::Fault;
+use flowpick_alerts::{Fault, KEPT_EPISODES};
+use flowpick_detect::Alerting;
 
 use crate::bench::Bench;
 
@@ -88,4 +90,21 @@ fn a_leader_that_lost_its_disk_learns_everything_before_it_decides() {
     bench.restart(0);
     bench.run(5.0);
     assert_eq!((bench.received.len(), ids(&bench, 0).len()), (800, 800));
+}
+
+#[test]
+fn a_replica_that_was_away_learns_a_quiet_monitors_events_however_noisy_another_was() {
+    let mut bench = Bench::new(2);
+    bench.detection.monitors[1].alerting = Alerting { clear_after: Duration::ZERO, ..Alerting::default() };
+    bench.hold(2000, 1.0);
+    bench.replicas[1].frozen = true;
+    bench.hold(0, 5.0);
+    for round in 0..KEPT_EPISODES as u32 / 50 + 10 {
+        bench.flows = (0..50).map(|index| ("b", round * 50 + index, 1000)).collect();
+        bench.run(1.0);
+    }
+    bench.replicas[1].frozen = false;
+    bench.run(5.0);
+    assert_eq!(bench.told(), "raised cleared");
+    assert!(ids(&bench, 1).contains(&bench.received[1].id));
 }
