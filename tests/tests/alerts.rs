@@ -1,10 +1,13 @@
 //! A flood raises one alert and clears it once, whatever fails meanwhile.
 
+use std::collections::BTreeSet;
 use std::fs;
 
 use flowpick_detect::View;
 use flowpick_lab::{Flow, Lab, Sender, Signal, Traffic, or_skip, wait_for};
-use flowpick_tests::{Answer, Daemon, OneBridge, Receiver, Request, agent, lab, leader, root, seconds, unix_now};
+use flowpick_tests::{
+    Answer, Daemon, OneBridge, Receiver, Request, agent, flowpick, lab, leader, root, seconds, unix_now,
+};
 use serde_json::Value;
 
 const EVENTS: &str = "/api/v1/events?monitor=victims";
@@ -166,8 +169,11 @@ fn an_alert_fires_in_alertmanager_until_data_shows_that_the_flood_is_over() {
         let (_, body) = lab.get(9093, "/api/v2/alerts").ok()?;
         serde_json::from_str::<Vec<Value>>(&body).ok()
     };
-    let root = root(&lab, &victims(&lab, "http://127.0.0.1:9093", "webhook-format = 'alertmanager'\n")).ready();
+    let settings = victims(&lab, "http://127.0.0.1:9093", "webhook-format = 'alertmanager'\n");
+    let root = root(&lab, &format!("{settings} --never-alert 198.19.8.0/23")).ready();
     let mut agent = agent(&lab, "root", "s1", "").ready();
+    let spared = flood(&net, 9);
+    root.view_when("victims", "the spared flood to be large", |view| view.flows.iter().any(|flow| flow.large));
     let sender = flood(&net, 1);
     let alerts = wait_for("the alert to fire", || firing().filter(|alerts| !alerts.is_empty())).unwrap();
     assert_eq!(
@@ -176,7 +182,7 @@ fn an_alert_fires_in_alertmanager_until_data_shows_that_the_flood_is_over() {
     );
 
     agent.kill();
-    sender.stop().unwrap();
+    drop((sender, spared));
     let view = watch_for(&root, 6.0);
     assert!(view.flows.is_empty() && !view.complete, "{view:?}");
     assert_eq!(wait_for_open(&root, 1)[0]["uncertain"], true);
@@ -186,4 +192,61 @@ fn an_alert_fires_in_alertmanager_until_data_shows_that_the_flood_is_over() {
     wait_for("the alert to end", || firing().filter(Vec::is_empty)).unwrap();
     let events: Value = root.get(EVENTS).unwrap();
     assert_eq!((events["events"].as_array().unwrap().len(), &events["events"][0]["reason"]), (2, &"subsided".into()));
+}
+
+#[test]
+fn every_event_that_was_sent_before_a_kill_is_in_the_history() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = OneBridge::new(&lab) else { return };
+    let receiver = Receiver::start();
+    let settings = format!("--key dst --by packets --rate 1 --bulk 5 --webhook {}", receiver.url());
+    let mut run = Daemon::run(&lab, &format!("--ovs-bridge s1 {settings}"));
+    // Ten hosts in every slot get an alert, so there are always new events when the process dies.
+    let mut traffic = Traffic::default();
+    for host in 0..3000 {
+        let start = seconds(host.into()) / 100;
+        traffic.add(&net.a, &net.z, Flow::numbered(host + 1).size(100), 5, start..start + seconds(1) / 100);
+    }
+    let _sender = traffic.play().unwrap();
+
+    for _ in 0..3 {
+        receiver.wait_for(receiver.received().len() + 25);
+        run.kill();
+        let sent: BTreeSet<String> = receiver.attempts().iter().map(|request| request.body["id"].to_string()).collect();
+        run.revive();
+        let listed: Value = run.wait_for("/api/v1/events?limit=10000", "the history", |_| true);
+        let listed = listed["events"].as_array().unwrap().iter().map(|event| event["id"].to_string()).collect();
+        assert_eq!(sent.difference(&listed).next(), None);
+    }
+}
+
+#[test]
+fn neither_a_full_disk_nor_a_damaged_history_holds_an_alert_back() {
+    let Some(lab) = lab() else { return };
+    let Some(net) = OneBridge::new(&lab) else { return };
+    let (receiver, disk) = (Receiver::start(), lab.folder().join("disk"));
+    fs::create_dir(&disk).unwrap();
+    let settings = victims(&lab, &receiver.url(), "");
+    let inner = flowpick(&lab, &format!("run --ovs-bridge s1 --data-dir {} {settings}", disk.display()));
+    // The small disk is the process's own, and goes with it.
+    let script = r#"mount -t tmpfs -o size=2m tmpfs "$0" && head -c 2097152 /dev/zero >"$0/filler" && exec "$@""#;
+    let mut command = lab.command("unshare");
+    command.args(["--mount", "sh", "-c", script]).arg(&disk).arg(inner.get_program()).args(inner.get_args());
+    let run = Daemon::start(&lab, "run", command).ready();
+    let on_disk = |name: &str| format!("/proc/{}/root{}/{name}", run.process.id(), disk.display());
+    let wait_for_problem = |words: &str, present: bool| {
+        run.wait_for("/api/v1/status", words, |it: &Value| it["problems"].to_string().contains(words) == present)
+    };
+
+    let sender = flood(&net, 1);
+    assert_lists(&run, &receiver.wait_for(1));
+    wait_for_problem("the disk is full", true);
+    fs::remove_file(on_disk("filler")).unwrap();
+    wait_for_problem("cannot write the history", false);
+
+    fs::write(on_disk("history.sqlite"), [b'x'; 100_000]).unwrap();
+    drop(sender);
+    assert_lists(&run, &receiver.wait_for(2));
+    assert_eq!(told(&receiver.received()), ["raised 198.19.1.0/24", "cleared 198.19.1.0/24"]);
+    wait_for_problem("damaged", true);
 }
