@@ -1,4 +1,4 @@
-.PHONY: bench demo test lint
+.PHONY: bench deb demo test lint
 
 # For instance: make demo ARGS=--single, or make test ARGS='--test cluster -- --nocapture'
 ARGS =
@@ -20,10 +20,18 @@ bench:
 	cargo build --locked --release --package flowpick --package flowpick-bench
 	@TESTED_BINARY="$(TARGET)/release/flowpick" scripts/privileged "$(TARGET)/release/flowpick-bench" $(ARGS)
 
+# BINARY is one that is already built.
+deb:
+ifndef BINARY
+	@scripts/install build
+	cargo build --locked --release --package flowpick
+endif
+	@scripts/deb "$(or $(BINARY),$(TARGET)/release/flowpick)" "$(TARGET)/deb" $(REVISION)
+
 lint:
 	@scripts/install build lint
 	cargo fmt --all --check
-	shellcheck scripts/* .ci/run
+	shellcheck deploy/debian/p* scripts/* .ci/run
 	"$(TARGET)/venv/bin/python" -m ruff format --check .
 	"$(TARGET)/venv/bin/python" -m ruff check .
 	"$(TARGET)/venv/bin/python" -m mypy --strict --cache-dir "$(TARGET)/mypy" --exclude '^target/' .
