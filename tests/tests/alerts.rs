@@ -84,6 +84,8 @@ fn a_flood_raises_once_and_clears_once_across_a_crash_and_a_failing_receiver() {
     assert_eq!(raised.header("idempotency-key"), raised.body["id"].as_str());
     assert!(raised.body["flow"]["estimate"].as_u64().unwrap() >= 1000);
 
+    run.wait_for_log(&["raised victims: dst 198.19.1.0/24"]);
+
     receiver.answer_with(Answer::Status(503));
     let second = flood(&net, 2);
     let named =

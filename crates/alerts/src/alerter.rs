@@ -41,8 +41,11 @@ pub struct Situation {
 #[derive(Debug)]
 pub enum Output {
     Deliver(Delivery),
-    /// This replica has raised or cleared an alert.
-    Decided(Box<Event>),
+    /// This replica has raised or cleared an alert, for a monitor that has a webhook or not.
+    Decided {
+        event: Box<Event>,
+        paged: bool,
+    },
     /// Something that an operator should read.
     Notice(String),
 }
@@ -182,7 +185,8 @@ impl Alerter {
 
     fn decide(&mut self, now: Timestamp, event: Event) {
         if event.event == Change::Raised { &counters::RAISED } else { &counters::CLEARED }.inc();
-        self.output.push_back(Output::Decided(Box::new(event.clone())));
+        let paged = self.watches.get(&event.monitor).is_some_and(|watch| watch.monitor.alerting.webhook.is_some());
+        self.output.push_back(Output::Decided { event: Box::new(event.clone()), paged });
         self.journal.merge(now, vec![Entry { event, done: false }]);
     }
 

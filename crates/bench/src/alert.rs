@@ -5,11 +5,14 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use flowpick_lab::{Flow, Lab, SendLog, Traffic, wait_until};
-use flowpick_tests::{Daemon, OneBridge, Receiver, Request, deliver};
+use flowpick_tests::{Daemon, OneBridge, Receiver, Request, agent, aggregator, deliver, root};
 
 use crate::spread::Spread;
 
 pub(crate) const FLOODS: u8 = 24;
+/// Milliseconds.
+const TARGET: u32 = 500;
+const GOAL: u32 = 200;
 const WINDOW: Duration = Duration::from_secs(2);
 const THRESHOLD: usize = 4000;
 /// Seconds of background traffic before the first flood's turn, and of each turn.
@@ -62,6 +65,23 @@ struct Flood {
 pub(crate) fn run(lab: &Lab, count: u8) -> Result<()> {
     let net = OneBridge::new(lab).context("the benchmark cannot run here")?;
     net.ovs.vsctl("set Open_vSwitch . other_config:max-revalidator=100")?;
+    println!("alert: twice {count} floods, in about {:.0} s", 2.0 * (WARM_UP + TURN * f64::from(count + 1)));
+
+    println!("\nflowpick run");
+    measure(lab, &net, count, |settings| vec![Daemon::run(lab, &format!("--ovs-bridge s1 {settings}"))])?;
+
+    println!("\nan agent, a middle tier, and a root with two replicas");
+    let _etcd = lab.etcd()?;
+    measure(lab, &net, count, |settings| {
+        let (first, second) = (root(lab, settings).ready(), root(lab, settings).ready());
+        let (rack, agent) = (aggregator(lab, "rack", "--parent root").ready(), agent(lab, "rack", "s1", "").ready());
+        [&first, &second].into_iter().for_each(|root| drop(root.wait_for_switches(1)));
+        vec![agent, rack, second, first]
+    })
+}
+
+/// `start` is given the root's settings, and returns its processes in the order in which they are to stop.
+fn measure<'lab>(lab: &Lab, net: &OneBridge, count: u8, start: impl Fn(&str) -> Vec<Daemon<'lab>>) -> Result<()> {
     let (receiver, file) = (Receiver::start(), lab.folder().join("flowpick.toml"));
     let (window, webhook) = (WINDOW.as_secs(), receiver.url());
     let monitor = format!(
@@ -69,22 +89,23 @@ pub(crate) fn run(lab: &Lab, count: u8) -> Result<()> {
          threshold = '{THRESHOLD}'\nwebhook = '{webhook}'\n"
     );
     std::fs::write(&file, monitor)?;
-    let mut daemon = Daemon::run(lab, &format!("--ovs-bridge s1 --config {}", file.display()));
+    let mut daemons = start(&format!("--config {}", file.display()));
 
     let mut traffic = Traffic::default();
-    add_background(&mut traffic, &net, 0.0..WARM_UP);
-    let floods: Vec<Flood> = (0..count).map(|index| add_turn(&mut traffic, &net, index)).collect();
-    println!("alert: {count} floods, in about {:.0} s", WARM_UP + TURN * f64::from(count + 1));
+    add_background(&mut traffic, net, 0.0..WARM_UP);
+    let floods: Vec<Flood> = (0..count).map(|index| add_turn(&mut traffic, net, index)).collect();
     deliver(traffic, &net.z);
     // What has not come by then is named below.
     let _ = wait_until("the last flood to clear", || receiver.received().len() >= 2 * floods.len());
-    daemon.terminate();
+    daemons.iter_mut().for_each(Daemon::terminate);
 
     let webhooks = receiver.received();
     let delays: Vec<f64> = floods.iter().map(|flood| delay(flood, &webhooks)).collect::<Result<_>>()?;
     print_table(&floods, &delays);
     ensure!(webhooks.len() == 2 * floods.len(), "there were webhooks for other traffic: {webhooks:#?}");
     println!("each flood raised once and cleared once, and nothing else did");
+    let p95 = Spread::of(delays).context("there were no floods")?.p95;
+    println!("95th percentile: {p95:.0} ms; the target is {TARGET} ms, and the goal {GOAL} ms");
     Ok(())
 }
 

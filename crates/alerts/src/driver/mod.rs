@@ -40,7 +40,8 @@ impl Alerts {
         for output in outputs {
             match output {
                 Output::Deliver(delivery) => self.deliver(delivery),
-                Output::Decided(event) => tracing::debug!("{} {}", event.event, event.summary()),
+                Output::Decided { event, paged: true } => tracing::info!("{} {}", event.event, event.summary()),
+                Output::Decided { event, paged: false } => tracing::debug!("{} {}", event.event, event.summary()),
                 Output::Notice(notice) => tracing::warn!("{notice}"),
             }
         }
