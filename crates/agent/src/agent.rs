@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use flowpick_detect::{State, SwitchStatus, Timestamp, Tree};
+use flowpick_detect::{Monitor, State, SwitchStatus, Timestamp, Tree};
 use flowpick_link::{Action, Down, Event, LinkId, Plan, Source, Suspect, Up, Uplink};
 use flowpick_openflow::{Body, Message};
 use flowpick_packet::IpfixSample;
@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::meter::Meter;
 use crate::sampling::{Rates, Taken};
-use crate::switch::{Goal, LEASE, Switch};
+use crate::switch::{Goal, LEASE, Spares, Switch};
 use crate::{Fault, OvsBridge, counters};
 
 #[derive(Debug, Clone)]
@@ -212,7 +212,9 @@ impl Agent {
         let mut status = SwitchStatus { state: self.state(), ..self.totals.clone() };
         if let Some((layout, accounting, _)) = self.switch.installed() {
             status.sampler = layout.sampler().to_string();
-            status.rate = accounting.lanes.first().map_or(0, |(_, rate)| *rate);
+            let first = self.plan.as_ref().and_then(|plan| plan.detection.monitors.first()).map(Monitor::lane);
+            let rate = accounting.occupied().find(|(_, lane, _)| first.is_none_or(|first| *lane == first));
+            status.rate = rate.map_or(0, |(.., rate)| rate);
             let too_coarse = accounting.lanes.iter().find(|(lane, rate)| *rate > layout.coarsest_rate(lane.unit));
             status.problems.extend(too_coarse.map(|(lane, _)| {
                 let (coarsest, unit) = (layout.coarsest_rate(lane.unit), lane.unit);
@@ -221,6 +223,7 @@ impl Agent {
         }
         status.problems.extend(self.uplink.as_ref().and_then(Uplink::refusal).map(str::to_owned));
         status.problems.extend(self.fault().map(Fault::sentence));
+        status.problems.extend(self.switch.spares.problems());
         status.problems.extend(self.remarks.iter().chain(self.switch.warnings()).cloned());
         if let Some(Meter { counting, .. }) = &self.meter {
             (status.rules, status.rule_changes) = (counting.rules() as u32, counting.rule_changes());
@@ -255,6 +258,9 @@ impl Agent {
         let Some(meter) = self.meter.as_mut().filter(|_| self.switch.installed().is_some()) else {
             return counters::EARLY_SAMPLES.inc();
         };
+        if !meter.has_lane(taken.draw.lane) && self.rates.knows(taken.draw.lane) {
+            return counters::EARLY_SAMPLES.inc();
+        }
         let Some(volume) = meter.add_sample(now, taken, self.switch.checksum_pattern()) else {
             return self.reject_sample();
         };
@@ -317,8 +323,8 @@ impl Agent {
         };
         self.meter.iter_mut().for_each(|meter| meter.set_plan(plan));
         if self.plan.replace(plan.clone()).is_none_or(|old| old.detection != plan.detection) {
-            let detection = &plan.detection;
-            self.rates.configure(now, &detection.lanes(), (detection.rate, detection.sample_budget), self.every_packet);
+            self.rates.configure(now, &plan.detection, self.every_packet);
+            self.switch.spares = Spares::of(&plan.detection, self.switch.is_touched());
             self.aim(now);
         }
     }

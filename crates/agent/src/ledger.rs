@@ -60,7 +60,10 @@ struct Page {
 pub(crate) struct Ledger {
     name: String,
     edition: u64,
+    /// By place on the switch.
     lanes: Vec<Lane>,
+    /// The first slot that each lane has seen whole. `None` where a place is vacant.
+    since: Vec<Option<Slot>>,
     /// The volumes of the last whole slots, by lane.
     history: Vec<VecDeque<f64>>,
     /// The slots that are not yet reported, from `oldest` on. Never empty.
@@ -79,21 +82,35 @@ impl Ledger {
         let oldest = reported.map_or(now, |reported| now.max(reported + 1).min(now + 10));
         let first = Page { sums: vec![Sums::default(); lanes.len()], blind: reported.map_or(0.0, |_| 1.0) };
         let (history, gap) = (vec![VecDeque::new(); lanes.len()], reported.map(|reported| reported + 1..oldest));
-        let overdue = VecDeque::new();
-        Self { name, edition: oldest.0, lanes, history, open: [first].into(), oldest, blind: false, gap, overdue }
+        let (overdue, since) = (VecDeque::new(), vec![Some(Slot(0)); lanes.len()]);
+        Self { name, edition: oldest.0, lanes, since, history, open: [first].into(), oldest, blind: false, gap, overdue }
     }
 
     pub(crate) fn lanes(&self) -> &[Lane] {
         &self.lanes
     }
 
-    pub(crate) fn set_lanes(&mut self, lanes: Vec<Lane>) {
-        let places: Vec<_> = lanes.iter().map(|lane| self.lanes.iter().position(|old| old == lane)).collect();
-        rearrange(&mut self.history, &places);
+    /// The lane in a place, unless that is vacant.
+    pub(crate) fn lane_in(&self, place: usize) -> Option<Lane> {
+        self.since.get(place)?.map(|_| self.lanes[place])
+    }
+
+    /// Whether the lane in a place is part of the report of `slot`.
+    pub(crate) fn reports(&self, place: usize, slot: Slot) -> bool {
+        matches!(self.since.get(place), Some(Some(since)) if *since <= slot)
+    }
+
+    /// Vacates a place, or gives it to a lane from the next slot on. The other places go on as they were.
+    pub(crate) fn set_lane(&mut self, place: usize, lane: Lane, in_use: bool) {
+        let places = self.lanes.len().max(place + 1);
+        self.lanes.resize(places, lane);
+        self.lanes[place] = lane;
+        let since = in_use.then_some(self.current() + 1);
+        *renew(&mut self.since, places, place) = since;
+        renew(&mut self.history, places, place);
         for page in &mut self.open {
-            rearrange(&mut page.sums, &places);
+            renew(&mut page.sums, places, place);
         }
-        self.lanes = lanes;
         self.overdue.clear();
     }
 
@@ -244,6 +261,7 @@ impl Ledger {
             flows.sort_unstable_by_key(|(key, _)| *key);
             LaneReport { lane: *lane, totals, flows }
         });
+        let lanes = lanes.enumerate().filter(|(place, _)| self.reports(*place, slot)).map(|(_, lane)| lane);
         let missing = if page.blind > 0.0 { vec![self.name.clone()] } else { Vec::new() };
         Report { slot, edition: self.edition, lanes: lanes.collect(), missing, bookmark: None }
     }
@@ -255,6 +273,9 @@ fn busiest_mean(history: &VecDeque<f64>) -> Option<f64> {
     sums.reduce(f64::max).map(|sum| sum / run as f64)
 }
 
-fn rearrange<T: Default>(items: &mut Vec<T>, places: &[Option<usize>]) {
-    *items = places.iter().map(|place| place.map(|old| std::mem::take(&mut items[old])).unwrap_or_default()).collect();
+/// Makes room for `places` items, and empties the one at `place`.
+fn renew<T: Default>(items: &mut Vec<T>, places: usize, place: usize) -> &mut T {
+    items.resize_with(places, T::default);
+    items[place] = T::default();
+    &mut items[place]
 }

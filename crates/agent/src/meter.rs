@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::{Algorithm, Slot, Tally, Timestamp};
+use flowpick_detect::{Algorithm, Lane, LaneReport, Slot, Tally, Timestamp, Totals, Unit};
 use flowpick_link::{Offset, Plan, Sighting, Suspect, Uplink};
 use flowpick_openflow::Message;
+use flowpick_pipeline::Accounting;
 
 use crate::clusters::Clusters;
 use crate::count::Counting;
@@ -32,6 +33,8 @@ pub(crate) struct Meter {
     sightings_sent: Timestamp,
     /// By lane, the samples of late and the volume that they stood for.
     recent: Vec<(f64, f64)>,
+    /// The plan's lanes that the switch cannot take.
+    left_out: Vec<Lane>,
     /// The switch is programmed, and the counters that ran meanwhile have been accounted.
     watching: bool,
     /// When the last poll came whose growth has been booked.
@@ -53,6 +56,7 @@ impl Meter {
             sightings_due: Timestamp::MAX,
             sightings_sent: Timestamp::default(),
             recent: Vec::new(),
+            left_out: Vec::new(),
             watching: false,
             booked: Timestamp::default(),
             slot_due: Timestamp::default(),
@@ -65,6 +69,11 @@ impl Meter {
         self.poll_slots = plan.detection.poll_slots().max(1);
         self.picks = !matches!(plan.detection.algorithm, Algorithm::Samples | Algorithm::Exact);
         self.counting.set_plan(plan.clone());
+    }
+
+    /// False while the lane in this place comes or goes.
+    pub(crate) fn has_lane(&self, place: usize) -> bool {
+        self.ledger.reports(place, self.ledger.current())
     }
 
     pub(crate) fn is_watching(&self) -> bool {
@@ -146,15 +155,16 @@ impl Meter {
             self.watching = false;
             return self.counting.suspend();
         };
-        let lanes = accounting.lanes.iter().map(|(lane, _)| *lane);
-        if !lanes.clone().eq(self.ledger.lanes().iter().copied()) {
-            self.ledger.set_lanes(lanes.clone().collect());
-            self.counting.set_lanes(lanes.collect());
-            (self.recent, self.watching) = (Vec::new(), false);
+        for (place, &(lane, rate)) in accounting.lanes.iter().enumerate() {
+            let in_use = rate != Accounting::VACANT;
+            if self.ledger.lane_in(place) != in_use.then_some(lane) {
+                self.ledger.set_lane(place, lane, in_use);
+                self.counting.set_lane(place, lane, in_use);
+                self.recent.get_mut(place).into_iter().for_each(|recent| *recent = (0.0, 0.0));
+            }
+            self.ledger.note_weight(place, heaviest_sample(lane.unit, rate));
         }
-        for (index, (lane, rate)) in accounting.lanes.iter().enumerate() {
-            self.ledger.note_weight(index, heaviest_sample(lane.unit, *rate));
-        }
+        self.left_out = switch.spares.left_out().collect();
     }
 
     fn book_growth(&mut self, now: Timestamp, uplink: &mut Uplink) {
@@ -201,6 +211,9 @@ impl Meter {
     fn report(&mut self, now: Timestamp, lag: Duration, overdue: bool, uplink: &mut Uplink) {
         let mut report = self.ledger.close(lag.as_secs_f64(), overdue);
         report.bookmark = self.counting.take_bookmark();
+        if let Some(seen) = report.lanes.first().map(|seen| (seen.lane.unit, seen.totals.volume)) {
+            report.lanes.extend(self.left_out.iter().map(|lane| unmeasured(*lane, seen)));
+        }
         uplink.report(now, report);
         if self.recent.iter().any(|(samples, _)| *samples > 20.0) {
             self.recent.iter_mut().for_each(|(samples, volume)| (*samples, *volume) = (*samples / 2.0, *volume / 2.0));
@@ -220,4 +233,16 @@ impl Meter {
         let counting = if programmed { self.counting.next_timeout() } else { Timestamp::MAX };
         self.slot_due.min(self.sightings_due).min(counting)
     }
+}
+
+/// A report for a lane that the switch lacks. Its bounds allow for all the traffic that another lane has seen.
+fn unmeasured(lane: Lane, (unit, volume): (Unit, f64)) -> LaneReport {
+    const SHORTEST_FRAME: f64 = 60.0;
+    const LONGEST_FRAME: f64 = 1514.0;
+    let unknown = match (unit, lane.unit) {
+        (Unit::Bytes, Unit::Packets) => volume / SHORTEST_FRAME,
+        (Unit::Packets, Unit::Bytes) => volume * LONGEST_FRAME,
+        _ => volume,
+    };
+    LaneReport { lane, totals: Totals { unknown, ..Totals::default() }, flows: Vec::new() }
 }

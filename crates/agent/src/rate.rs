@@ -9,6 +9,7 @@ const REVIEW: Duration = Duration::from_millis(500);
 /// The load, as a share of the budget, that a change aims at, and the one above which a review makes a change.
 const AIM: f64 = 0.8;
 const TOO_MANY: f64 = 1.25;
+const LEAST_BURST: f64 = 20.0;
 /// A lull must not open the sampler wide for the burst that follows it.
 const LARGEST_DROP: f64 = 8.0;
 /// Nor does the rate drop below what fits the traffic of this long, lulls and bursts together.
@@ -43,7 +44,7 @@ impl AutoRate {
             (false, Unit::Bytes) => (1024, 16_384, budget / 4.0),
             (false, Unit::Packets) => (4, 32, budget / 4.0),
         };
-        let (budget, burst) = (budget.max(1.0), burst.max(20.0));
+        let (budget, burst) = (budget.max(1.0), burst.max(LEAST_BURST));
         Self {
             rate,
             finest,
@@ -56,6 +57,12 @@ impl AutoRate {
             past: VecDeque::new(),
             lately: 0.0,
         }
+    }
+
+    /// Goes on from the present rate.
+    pub(crate) fn with_budget(self, budget: f64) -> Self {
+        let budget = budget.max(1.0);
+        Self { budget, burst: (self.burst * budget / self.budget).max(LEAST_BURST), ..self }
     }
 
     pub(crate) fn rate(&self) -> u64 {

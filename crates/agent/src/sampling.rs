@@ -1,9 +1,9 @@
 //! Reads samples, and chooses how many to take.
 
-use flowpick_detect::{FlowKey, Lane, SampleRate, Tally, Timestamp, Unit};
+use flowpick_detect::{Detection, FlowKey, Lane, SampleRate, Tally, Timestamp, Unit};
 use flowpick_openflow::PacketIn;
 use flowpick_packet::{Headers, IpfixSample, LinkType};
-use flowpick_pipeline::{Draw, Layout};
+use flowpick_pipeline::{Accounting, Draw, Layout};
 
 use crate::rate::AutoRate;
 
@@ -48,42 +48,67 @@ pub(crate) fn heaviest_sample(unit: Unit, rate: u64) -> f64 {
     }
 }
 
-/// The sample rate of each lane.
+/// The sample rate of each lane, by its place on the switch. A lane keeps its place while others come and go.
 #[derive(Debug, Default)]
 pub(crate) struct Rates {
-    setting: Option<(SampleRate, u32)>,
-    lanes: Vec<(Lane, AutoRate)>,
+    places: Vec<(Lane, Option<Rate>)>,
+}
+
+#[derive(Debug)]
+enum Rate {
+    Fixed(u64),
+    Auto(AutoRate),
 }
 
 impl Rates {
-    /// Starts anew if anything differs from the last call.
-    pub(crate) fn configure(&mut self, now: Timestamp, lanes: &[Lane], setting: (SampleRate, u32), every_packet: bool) {
-        if self.setting.replace(setting) != Some(setting) || !self.lanes.iter().map(|(lane, _)| lane).eq(lanes) {
-            let budget = f64::from(setting.1) / lanes.len() as f64;
-            self.lanes =
-                lanes.iter().map(|lane| (*lane, AutoRate::new(now, lane.unit, budget, every_packet))).collect();
+    pub(crate) fn configure(&mut self, now: Timestamp, detection: &Detection, every_packet: bool) {
+        let lanes = detection.lanes();
+        let budget = f64::from(detection.sample_budget) / lanes.len() as f64;
+        self.places.iter_mut().filter(|(lane, _)| !lanes.contains(lane)).for_each(|(_, rate)| *rate = None);
+        for lane in lanes {
+            let own = self.places.iter().position(|(held, rate)| *held == lane && rate.is_some());
+            let place = own.or_else(|| self.places.iter().position(|(_, rate)| rate.is_none())).unwrap_or_else(|| {
+                self.places.push((lane, None));
+                self.places.len() - 1
+            });
+            let rate = match (detection.rate_in(lane.unit), self.places[place].1.take()) {
+                (SampleRate::OneIn(fixed), _) => Rate::Fixed(fixed.max(1)),
+                (SampleRate::Auto, Some(Rate::Auto(auto))) => Rate::Auto(auto.with_budget(budget)),
+                (SampleRate::Auto, _) => Rate::Auto(AutoRate::new(now, lane.unit, budget, every_packet)),
+            };
+            self.places[place] = (lane, Some(rate));
         }
     }
 
     pub(crate) fn current(&self) -> Vec<(Lane, u64)> {
-        let rate = |auto: &AutoRate| match self.setting {
-            Some((SampleRate::OneIn(fixed), _)) => fixed.max(1),
-            _ => auto.rate(),
+        let number = |rate: &Option<Rate>| match rate {
+            Some(Rate::Fixed(fixed)) => *fixed,
+            Some(Rate::Auto(auto)) => auto.rate(),
+            None => Accounting::VACANT,
         };
-        self.lanes.iter().map(|(lane, auto)| (*lane, rate(auto))).collect()
+        self.places.iter().map(|(lane, rate)| (*lane, number(rate))).collect()
+    }
+
+    /// Whether a lane is in this place, or has been.
+    pub(crate) fn knows(&self, place: usize) -> bool {
+        place < self.places.len()
     }
 
     /// True if [`Self::current`] may have changed.
     pub(crate) fn observe(&mut self, now: Timestamp, lane: usize, samples: f64, volume: f64) -> bool {
-        matches!(self.setting, Some((SampleRate::Auto, _)))
-            && self.lanes.get_mut(lane).is_some_and(|(_, auto)| auto.observe(now, samples, volume))
+        match self.places.get_mut(lane) {
+            Some((_, Some(Rate::Auto(auto)))) => auto.observe(now, samples, volume),
+            _ => false,
+        }
     }
 
     /// To be called several times a second while the switch is sampling.
     pub(crate) fn review(&mut self, now: Timestamp, layout: &Layout) {
-        for (lane, auto) in &mut self.lanes {
-            auto.limit(layout.coarsest_rate(lane.unit));
-            auto.review(now);
+        for (lane, rate) in &mut self.places {
+            if let Some(Rate::Auto(auto)) = rate {
+                auto.limit(layout.coarsest_rate(lane.unit));
+                auto.review(now);
+            }
         }
     }
 }

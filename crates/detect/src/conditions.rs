@@ -7,7 +7,9 @@ use crate::{Algorithm, Detection, Monitor, SampleRate};
 /// With probability p and a volume N, a flow of share T shows a sampled share within 3·√(T(1−p)/(Np)) of T. The paper
 /// asks that this margin leave the flow above zero, and above the suspect share t.
 pub fn paper_warning(detection: &Detection, monitor: &Monitor, total: f64) -> Option<String> {
-    let SampleRate::OneIn(rate) = detection.rate else { return None };
+    let (SampleRate::OneIn(given), SampleRate::OneIn(rate)) = (detection.rate, detection.rate_in(monitor.unit)) else {
+        return None;
+    };
     let threshold = monitor.threshold.volume(total);
     if total <= 0.0 || threshold > total || detection.algorithm == Algorithm::Exact {
         return None;
@@ -23,11 +25,11 @@ pub fn paper_warning(detection: &Detection, monitor: &Monitor, total: f64) -> Op
     let thinnest = 1.0 + (threshold - suspect).powi(2) / (9.0 * threshold);
     (rate > 1 && rate as f64 >= thinnest).then(|| {
         format!(
-            "monitor {name:?} may miss large flows: at --rate {rate}, a flow at the threshold of {threshold:.0} {} \
+            "monitor {name:?} may miss large flows: at --rate {given}, a flow at the threshold of {threshold:.0} {} \
              gives only {:.1} samples; use --rate {:.0} or less, a longer window, or a higher threshold",
             monitor.unit,
             threshold / rate as f64,
-            (thinnest.ceil() - 1.0).max(1.0),
+            ((thinnest.ceil() - 1.0).max(1.0) * given as f64 / rate as f64).floor().max(1.0),
         )
     })
 }

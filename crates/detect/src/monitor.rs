@@ -246,6 +246,19 @@ impl Detection {
         }
     }
 
+    /// A fixed rate is in the first monitor's unit. A lane in the other unit takes about as many samples.
+    pub fn rate_in(&self, unit: Unit) -> SampleRate {
+        const USUAL_FRAME: u64 = 768;
+        let given = self.monitors.first().map_or(unit, |first| first.unit);
+        match (self.rate, given, unit) {
+            (SampleRate::OneIn(bytes), Unit::Bytes, Unit::Packets) => SampleRate::OneIn((bytes / USUAL_FRAME).max(1)),
+            (SampleRate::OneIn(packets @ 2..), Unit::Packets, Unit::Bytes) => {
+                SampleRate::OneIn(packets.saturating_mul(USUAL_FRAME))
+            }
+            (rate, ..) => rate,
+        }
+    }
+
     /// Counters are read whenever the slot number reaches a multiple of this, and views begin and end there.
     pub fn poll_slots(&self) -> u64 {
         let common = self.monitors.iter().filter_map(|monitor| monitor.window.slots()).fold(0, gcd);

@@ -5,7 +5,8 @@ use flowpick_openflow::Action;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Accounting {
-    /// Each lane, and for how many of its units one sample is taken.
+    /// Each lane, and for how many of its units one sample is taken. Rules and samples name a lane by its place here,
+    /// so one that has gone leaves its place [`Self::VACANT`].
     pub lanes: Vec<(Lane, u64)>,
     pub dedup: Dedup,
     /// Which of a VLAN tag's three priority bits is the mark.
@@ -25,6 +26,15 @@ pub struct Accounting {
 }
 
 impl Accounting {
+    /// The rate of a place that holds no lane.
+    pub const VACANT: u64 = 0;
+
+    /// The place, the lane and the rate of each lane that is in use.
+    pub fn occupied(&self) -> impl DoubleEndedIterator<Item = (usize, Lane, u64)> {
+        let places = self.lanes.iter().enumerate().map(|(place, &(lane, rate))| (place, lane, rate));
+        places.filter(|(.., rate)| *rate != Self::VACANT)
+    }
+
     /// Every lane at one rate, with no lease, and with headers sent to the agent.
     pub fn new(detection: &Detection, rate: u64) -> Self {
         Self {

@@ -64,7 +64,8 @@ impl Layout {
             Tables::Standard(tables) => tables.compile(self, accounting, mark)?,
         };
         contents.rules.sort_by_key(|rule| (rule.table, Reverse(rule.priority)));
-        let keys = accounting.lanes.iter().map(|(lane, _)| lane.key).collect();
+        let keys =
+            accounting.lanes.iter().map(|(lane, rate)| (*rate != Accounting::VACANT).then_some(lane.key)).collect();
         Ok(Pipeline { tables: self.tables.clone(), keys, contents })
     }
 

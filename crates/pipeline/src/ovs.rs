@@ -69,7 +69,7 @@ impl OvsTables {
             };
             rules.extend(self.fan_out(accounting, None).map(from_trunk));
         }
-        for (index, &(lane, rate)) in accounting.lanes.iter().enumerate() {
+        for (index, lane, rate) in accounting.occupied() {
             let gate = fixed(self.count(), 1).matching(self.in_lane(index)).apply([Action::Resubmit(self.sample())]);
             rules.push(Rule { hard_timeout: accounting.lease.unwrap_or(0), ..gate });
             rules.extend(self.sampler(index, lane, rate));
@@ -95,7 +95,7 @@ impl OvsTables {
     /// The mark comes last, so that no lane counts its bytes.
     fn fan_out(&self, accounting: &Accounting, mark: Option<Mark>) -> impl Iterator<Item = Rule> {
         let actions = move |fragment: bool| {
-            let lanes = (0..accounting.lanes.len()).map(move |lane| {
+            let lanes = accounting.occupied().map(move |(lane, ..)| {
                 let flag = fragment.then(|| self.load(FRAGMENT, 1));
                 let enter = [self.load(LANE, lane as u32), Action::Resubmit(self.count())];
                 Action::Clone(flag.into_iter().chain(enter).collect())

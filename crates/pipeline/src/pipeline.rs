@@ -10,8 +10,8 @@ use crate::{Contents, Cookie, count};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Pipeline {
     pub(crate) tables: Tables,
-    /// The key of each lane.
-    pub(crate) keys: Vec<KeySpec>,
+    /// The key of the lane in each place.
+    pub(crate) keys: Vec<Option<KeySpec>>,
     pub(crate) contents: Contents,
 }
 
@@ -32,7 +32,8 @@ impl Pipeline {
         if let Tables::Standard(tables) = &self.tables {
             // A table's payload offset cannot be read back, but a rule that relies on it shows that it was set.
             let reads_payload = |rule: &Rule| is_ours(rule) && rule.matches.get(Field::IpPayload(2)).is_some();
-            for setup in tables.payload_tables(self.keys.len()) {
+            let lanes = (0..self.keys.len()).filter(|lane| self.keys[*lane].is_some());
+            for setup in tables.payload_tables(lanes) {
                 if !held.rules.iter().any(|rule| rule.table == setup.table && reads_payload(rule)) {
                     changes.extend([Body::PayloadTable(setup), Body::BarrierRequest]);
                 }
@@ -59,7 +60,7 @@ impl Pipeline {
     ///
     /// `None` if there is no such lane, or if `key` is not one of the lane's rule keys.
     pub fn count_rule(&self, lane: usize, key: &FlowKey, id: u64) -> Option<Rule> {
-        let matches = count::matches(self.keys.get(lane)?, key)?;
+        let matches = count::matches(self.keys.get(lane)?.as_ref()?, key)?;
         let rule = match &self.tables {
             Tables::Ovs(tables) => tables.count_rule(lane, matches, count::has_port(key)),
             Tables::Standard(tables) => tables.count_rule(lane, matches),

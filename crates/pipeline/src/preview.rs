@@ -30,7 +30,7 @@ pub fn preview(detection: &Detection, options: &SwitchOptions) -> Result<Content
     }
     let mut accounting = Accounting::new(detection, 1);
     for (lane, rate) in &mut accounting.lanes {
-        *rate = match (detection.rate, lane.unit) {
+        *rate = match (detection.rate_in(lane.unit), lane.unit) {
             (SampleRate::OneIn(rate), _) => rate,
             // The real rate follows the traffic.
             (SampleRate::Auto, Unit::Bytes) => 16_384,

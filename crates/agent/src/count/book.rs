@@ -59,6 +59,18 @@ impl Book {
         Self { lanes, inherited: inherited.collect(), bookmark_due: true, ..Self::default() }
     }
 
+    /// Forgets the rules of the lane that was in this place.
+    pub(super) fn set_lane(&mut self, place: usize, lane: Lane) {
+        let gone: Vec<u64> =
+            self.entries().filter(|(_, entry)| entry.lane == place).map(|(cookie, _)| cookie).collect();
+        for cookie in gone {
+            self.forget(cookie, Duration::ZERO);
+        }
+        self.growths.retain(|growth| growth.lane != place);
+        self.lanes.resize(self.lanes.len().max(place + 1), lane);
+        self.lanes[place] = lane;
+    }
+
     pub(super) fn held(&self) -> usize {
         self.held
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::{Pace, Timestamp};
+use flowpick_detect::{Detection, Pace, Timestamp};
 use flowpick_link::{Plan, Suspect};
 use flowpick_openflow::{Body, Counters, ErrorCode, FlowMod, Rule};
 use flowpick_pipeline::{Cookie, Pipeline};
@@ -204,7 +204,7 @@ impl Changes {
     pub(super) fn refused(&mut self, now: Timestamp, book: &mut Book, xid: u32, code: ErrorCode) {
         let age = (self.next_id as u32).wrapping_sub(xid) & !Session::TAGGED;
         let id = self.next_id.wrapping_sub(age.into());
-        let mut cookies = (0..self.plan.detection.lanes().len()).map(|lane| Cookie::Count { lane, id }.encode());
+        let mut cookies = (0..Detection::MOST_LANES).map(|lane| Cookie::Count { lane, id }.encode());
         let Some(entry) = cookies.find_map(|cookie| book.forget(cookie, Duration::ZERO)) else { return };
         let counter =
             if code == ErrorCode::TABLE_FULL { &counters::RULES_WITHOUT_ROOM } else { &counters::REFUSED_RULES };

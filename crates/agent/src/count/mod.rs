@@ -8,6 +8,7 @@
 mod book;
 mod changes;
 mod glance;
+mod places;
 mod replies;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use flowpick_pipeline::{Cookie, Pipeline};
 use self::book::Book;
 use self::changes::Changes;
 use self::glance::Glances;
+use self::places::Places;
 use crate::ledger::Growth;
 use crate::switch::Session;
 
@@ -58,6 +60,7 @@ pub(crate) struct Counting {
     book: Book,
     changes: Changes,
     glances: Glances,
+    places: Places,
     phase: Phase,
     /// When the last refresh or reading began, and the run of them that it belongs to.
     began: Timestamp,
@@ -84,6 +87,7 @@ impl Counting {
     pub(crate) fn new(plan: Arc<Plan>, lanes: Vec<Lane>, bookmark: Bookmark, first_id: u64) -> Self {
         let never = Timestamp::default();
         Self {
+            places: Places::new(plan.clone(), &lanes),
             book: Book::new(lanes, bookmark),
             changes: Changes::new(plan, first_id),
             glances: Glances::default(),
@@ -106,14 +110,21 @@ impl Counting {
     }
 
     pub(crate) fn set_plan(&mut self, plan: Arc<Plan>) {
-        self.glances.watches.clone_from(&plan.watches);
-        self.changes.set_plan(plan);
+        self.places.set_plan(plan);
+        self.follow_places();
     }
 
-    /// Starts the book anew. The rules that still fit are adopted.
-    pub(crate) fn set_lanes(&mut self, lanes: Vec<Lane>) {
-        self.book = Book::new(lanes, Bookmark::default());
-        self.suspend();
+    /// A place on the switch has been vacated, or given to another lane. The other places' counters go on.
+    pub(crate) fn set_lane(&mut self, place: usize, lane: Lane, in_use: bool) {
+        self.book.set_lane(place, lane);
+        self.places.set_lane(place, in_use.then_some(lane));
+        self.follow_places();
+    }
+
+    fn follow_places(&mut self) {
+        let plan = self.places.plan();
+        self.glances.watches.clone_from(&plan.watches);
+        self.changes.set_plan(plan);
     }
 
     /// The switch is out of sight. Its counters may go on.
@@ -258,7 +269,8 @@ impl Counting {
     }
 
     pub(crate) fn has_rule(&self, suspect: &Suspect) -> bool {
-        self.book.cookie_of(suspect).and_then(|cookie| self.book.get(cookie)).is_some_and(|entry| entry.is_count_rule())
+        let cookie = self.places.suspect(suspect).and_then(|suspect| self.book.cookie_of(&suspect));
+        cookie.and_then(|cookie| self.book.get(cookie)).is_some_and(|entry| entry.is_count_rule())
     }
 
     pub(crate) fn has_counters(&self) -> bool {

@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
-use flowpick_detect::{Dedup, Detection, FlowKey, KeySpec, Lane, SampleRate, Timestamp, Unit};
+use flowpick_detect::{Dedup, Detection, FlowKey, SampleRate, Timestamp, Unit};
 use flowpick_openflow::{Body, Message, PacketIn, WHOLE_FRAME};
 use flowpick_pipeline::{Accounting, Delivery, SwitchOptions};
 use flowpick_proto::now;
@@ -90,7 +90,9 @@ struct Sampling {
 impl Sampling {
     async fn work(&mut self, attachment: &mut Attachment) -> Result<(), Error> {
         let SampleOptions { unit, rate, budget, .. } = self.options;
-        self.rates.configure(now(), &[Lane { key: KeySpec::default(), unit }], (rate, budget), false);
+        let mut detection = Detection { rate, sample_budget: budget, ..Detection::default() };
+        detection.monitors.iter_mut().for_each(|monitor| monitor.unit = unit);
+        self.rates.configure(now(), &detection, false);
         let mut reviews = tokio::time::interval(REVIEW_PERIOD);
         loop {
             tokio::select! {

@@ -4,6 +4,7 @@ mod exchange;
 mod findings;
 mod phase;
 mod session;
+mod spares;
 mod tasks;
 
 use std::time::Duration;
@@ -18,6 +19,7 @@ pub use self::findings::OvsBridge;
 use self::findings::{Findings, Site};
 use self::phase::Phase;
 pub(crate) use self::session::Session;
+pub(crate) use self::spares::Spares;
 use self::tasks::Task;
 use crate::Fault;
 
@@ -87,6 +89,7 @@ pub(crate) struct Switch {
     name: String,
     options: SwitchOptions,
     goal: Goal,
+    pub(crate) spares: Spares,
     /// There is none before the first survey.
     phase: Option<Phase>,
     /// The switch was found bare, and has yet to reach the goal's marking. Until then it does not count as programmed.
@@ -111,6 +114,7 @@ impl Switch {
             name,
             options,
             goal,
+            spares: Spares::default(),
             phase: None,
             bare: false,
             lingering: None,
@@ -128,6 +132,7 @@ impl Switch {
         session.send(Body::Hello(Hello::ONLY_1_3));
         let task = Some((Task::Introduce, Exchange::start(now, &mut session, findings.introduction())));
         let schedule = Schedule::default();
+        self.spares.pardon();
         self.connection =
             Some(Connection { session, findings, task, program: None, schedule, probed: false, verified: now });
     }
@@ -294,9 +299,6 @@ impl Switch {
 
 /// Whether only the rates differ, which needs no new look at the switch.
 fn same_shape(old: &Accounting, new: &Accounting) -> bool {
-    same_lanes(old, new) && Marking::of(old) == Marking::of(new)
-}
-
-fn same_lanes(old: &Accounting, new: &Accounting) -> bool {
-    old.lanes.iter().map(|(lane, _)| lane).eq(new.lanes.iter().map(|(lane, _)| lane))
+    let placed = |(place, lane, _)| (place, lane);
+    old.occupied().map(placed).eq(new.occupied().map(placed)) && Marking::of(old) == Marking::of(new)
 }

@@ -8,7 +8,7 @@ use flowpick_openflow::{Body, GroupMod, SwitchConfig};
 use flowpick_pipeline::{Accounting, Contents, Cookie, Marking, Probe, removal, withdrawal};
 
 use super::phase::LINGER;
-use super::{Exchange, Findings, Goal, LEASE, Phase, Program, Removed, Site, Switch, same_lanes, same_shape};
+use super::{Exchange, Findings, Goal, LEASE, Phase, Program, Removed, Site, Switch, same_shape};
 use crate::Fault;
 
 /// How often the pipeline is read back. It costs a local bridge nothing, but it is traffic to any other switch.
@@ -59,7 +59,7 @@ impl Switch {
     fn wanted(&self, now: Timestamp) -> Option<Accounting> {
         let Goal::Account(goal) = &self.goal else { return None };
         let marking = Marking::of(goal);
-        Some(self.phase.map_or(marking, |phase| phase.toward(now, marking)).apply(goal))
+        Some(self.spares.apply(self.phase.map_or(marking, |phase| phase.toward(now, marking)).apply(goal)))
     }
 
     fn choose(&mut self, now: Timestamp) -> Option<Step> {
@@ -120,7 +120,13 @@ impl Switch {
             }
             (Task::Upkeep, _) => {}
             (Task::Install(program), _) => match refusal {
-                Some(fault) => return self.fail(now, fault, true),
+                Some(fault) => {
+                    let held = connection.program.as_ref().map(|held| &held.accounting);
+                    if !self.spares.blame(held, &program.accounting, &fault) {
+                        return self.fail(now, fault, true);
+                    }
+                    (connection.program, connection.schedule.survey) = (None, now);
+                }
                 None => {
                     let marking = Marking::of(&program.accounting);
                     if self.phase.is_none_or(|phase| phase.marking != marking) {
@@ -176,7 +182,10 @@ impl Switch {
         }
         let site = findings.site(&self.options, &wanted, self.touched);
         let held = Contents { rules: take(&mut findings.facts.rules), groups: take(&mut findings.facts.groups) };
-        self.install(now, site, wanted, &held)
+        if let Ok(site) = &site {
+            self.spares.fit(&wanted, |accounting| site.compile(accounting, self.step).map(drop));
+        }
+        self.install(now, site, self.spares.apply(wanted), &held)
     }
 
     /// Drops the program if the switch no longer holds it, so that a survey puts it right.
@@ -198,11 +207,8 @@ impl Switch {
         held: &Contents,
     ) -> Option<Step> {
         let compile = |site: Site| Ok(Program { pipeline: site.compile(&accounting, self.step)?, site, accounting });
-        let connection = self.connection.as_mut()?;
         match site.and_then(compile) {
             Ok(program) => {
-                // A sample names its lane by position, so samples cannot be read while lanes move.
-                connection.program.take_if(|old| !same_lanes(&old.accounting, &program.accounting));
                 let changes = program.pipeline.difference(held);
                 Some((Task::Install(Box::new(program)), changes))
             }
@@ -218,6 +224,7 @@ impl Switch {
         let connection = self.connection.as_mut()?;
         (connection.program, connection.schedule.survey) = (None, now + RETRY);
         self.fault = Some(fault);
+        self.spares.pardon();
         withdraw.then(|| (Task::List, Findings::inventory()))
     }
 }

@@ -119,7 +119,7 @@ fn a_new_lane_is_taken_up_under_traffic_and_each_lane_accounts_every_packet() {
     bench.send_plan();
     bench.traffic(0..3, 1000);
     bench.wait(1000);
-    assert!(bench.missing_slots() > 0);
+    assert_eq!(bench.missing_slots(), 0);
 
     bench.reports.clear();
     bench.truth.clear();

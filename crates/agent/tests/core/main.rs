@@ -4,6 +4,7 @@
 mod accounting;
 mod bench;
 mod budgets;
+mod lanes;
 mod marks;
 mod rate;
 mod recovery;

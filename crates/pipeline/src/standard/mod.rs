@@ -75,7 +75,8 @@ impl StandardTables {
 
     pub(crate) fn compile(&self, layout: &Layout, accounting: &Accounting, mark: Mark) -> Result<Contents, Refusal> {
         let marks = accounting.marks();
-        self.check_room(layout, accounting.lanes.len() * self.tables_per_lane() + usize::from(marks))?;
+        let places = accounting.occupied().next_back().map_or(0, |(last, ..)| last + 1);
+        self.check_room(layout, places * self.tables_per_lane() + usize::from(marks))?;
         let mut contents = Contents::default();
         let step = self.rotation.then_some(accounting.step);
         let mut next = self.forward;
@@ -83,7 +84,7 @@ impl StandardTables {
             contents.rules.extend(mark.setting(table).map(|rule| rule.goto(self.forward)));
             next = table;
         }
-        for (index, &(lane, rate)) in accounting.lanes.iter().enumerate().rev() {
+        for (index, lane, rate) in accounting.occupied().rev() {
             let rules = LaneRules {
                 tag: Tag { lane: index, odds: self.odds(layout, lane, rate)?, pattern: 0 },
                 tables: self.lane_tables(index),
@@ -119,8 +120,8 @@ impl StandardTables {
         Rule::new(tables[0], count::PRIORITY).matching(matches).goto(tables[tables.len() - 1])
     }
 
-    pub(crate) fn payload_tables(&self, lanes: usize) -> impl Iterator<Item = PayloadTable> {
-        (0..lanes).filter(|_| self.uses_checksums()).flat_map(|lane| checksum::payload_tables(self.lane_tables(lane)))
+    pub(crate) fn payload_tables(&self, lanes: impl Iterator<Item = usize>) -> impl Iterator<Item = PayloadTable> {
+        lanes.filter(|_| self.uses_checksums()).flat_map(|lane| checksum::payload_tables(self.lane_tables(lane)))
     }
 
     fn check_room(&self, layout: &Layout, needed: usize) -> Result<(), Refusal> {
