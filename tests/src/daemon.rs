@@ -81,6 +81,23 @@ impl<'lab> Daemon<'lab> {
         (status == 200).then(|| serde_json::from_str(&body).unwrap_or_else(|error| panic!("{path}: {error}: {body}")))
     }
 
+    /// The status and the body of the answer to a request such as `PUT /api/v1/monitors/victims`.
+    #[track_caller]
+    pub fn send(&self, request: &str, json: &str) -> (u16, Value) {
+        let (method, path) = request.split_once(' ').expect("a method and a path");
+        let (status, body) = self.lab.request(self.port, method, path, json).expect("the API answers");
+        (status, body.parse().unwrap_or(Value::String(body)))
+    }
+
+    /// Waits for a problem in the process's own status that has all of `words`.
+    #[track_caller]
+    pub fn wait_for_own_problem(&self, words: &[&str]) {
+        let named = |status: &Value| {
+            status["problems"].as_array().into_iter().flatten().any(|problem| has_all(&problem.to_string(), words))
+        };
+        self.wait_for("/api/v1/status", &format!("a problem with {words:?}"), named);
+    }
+
     /// The first answer at `path` for which `holds`. A timeout shows the last answer.
     #[track_caller]
     pub fn wait_for<T: DeserializeOwned + Debug>(&self, path: &str, what: &str, holds: impl Fn(&T) -> bool) -> T {

@@ -83,7 +83,18 @@ impl Ledger {
         let first = Page { sums: vec![Sums::default(); lanes.len()], blind: reported.map_or(0.0, |_| 1.0) };
         let (history, gap) = (vec![VecDeque::new(); lanes.len()], reported.map(|reported| reported + 1..oldest));
         let (overdue, since) = (VecDeque::new(), vec![Some(Slot(0)); lanes.len()]);
-        Self { name, edition: oldest.0, lanes, since, history, open: [first].into(), oldest, blind: false, gap, overdue }
+        Self {
+            name,
+            edition: oldest.0,
+            lanes,
+            since,
+            history,
+            open: [first].into(),
+            oldest,
+            blind: false,
+            gap,
+            overdue,
+        }
     }
 
     pub(crate) fn lanes(&self) -> &[Lane] {

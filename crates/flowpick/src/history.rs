@@ -20,9 +20,11 @@ pub(crate) fn start(settings: &Settings, root: &Handle, owner: String) -> Histor
     history
 }
 
-/// Records the step that is under way, and closes the file.
+/// Stops the root, records the step that was under way, and closes the file.
 pub(crate) async fn finish(root: &Handle, history: &History) {
-    if let Some(picture) = root.picture() {
+    let picture = root.picture();
+    root.stop().await;
+    if let Some(picture) = picture {
         let last = picture.sliceable().end.floor(step_slots());
         for start in [last - step_slots(), last] {
             record(&picture, start, history);

@@ -31,10 +31,10 @@ pub(crate) struct Reloader {
 }
 
 impl Reloader {
-    /// From here on SIGHUP no longer ends the process.
     pub(crate) fn new(settings: &Settings) -> Result<Self, Failure> {
         let hangups = signal(SignalKind::hangup()).map_err(|error| Failure::because("cannot catch signals", error))?;
-        let readable_again = settings.files().iter().all(|path| path.is_file());
+        let files = settings.files();
+        let readable_again = !files.is_empty() && files.iter().all(|path| path.is_file());
         Ok(Self { first: settings.clone(), last: settings.clone(), readable_again, hangups, aggregator: None })
     }
 
@@ -97,6 +97,9 @@ impl Reloader {
 
     /// Says whether detection has changed.
     fn apply(&mut self, settings: Settings) -> Result<bool, Error> {
+        // What would fail the next start is wrong now, even if it is not taken up before then.
+        settings.parse::<flowpick_agent::Address>("switch")?;
+        crate::telemetry::logs(&settings, true)?;
         let changed = settings.detection != self.last.detection
             || settings.has_any(Scope::Detection) && !self.last.has_any(Scope::Detection);
         if let Some(root) = self.aggregator.as_ref().filter(|handle| changed && handle.status().parent.is_none()) {

@@ -1,5 +1,8 @@
 //! The request to stop.
 
+use std::fs::File;
+
+use flowpick_settings::Settings;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
@@ -13,21 +16,24 @@ impl Stop {
     /// From here on these signals no longer end the process. That holds for a second one too, since a shell and a
     /// supervisor often each send one, and the rules would then stay on the switch.
     pub(crate) fn on_signals() -> Result<Self, Failure> {
-        Self::on(Some(SignalKind::hangup()).filter(|hangup| !is_ignored(*hangup)))
+        Self::on(|| true)
     }
 
-    /// The same without SIGHUP, which has a daemon reload its settings.
-    pub(crate) fn for_daemon() -> Result<Self, Failure> {
-        Self::on(None)
+    /// A daemon that has files to reload takes SIGHUP as the call for that, unless its terminal has closed.
+    pub(crate) fn for_daemon(settings: &Settings) -> Result<Self, Failure> {
+        let has_terminal = || File::open("/dev/tty").is_ok();
+        let (reloads, had_terminal) = (!settings.files().is_empty(), has_terminal());
+        Self::on(move || !reloads || had_terminal && !has_terminal())
     }
 
-    fn on(hangup: Option<SignalKind>) -> Result<Self, Failure> {
+    fn on(hangup_stops: impl Fn() -> bool + Copy + Send + 'static) -> Result<Self, Failure> {
         let stop = Self(watch::Sender::new(false));
+        let hangup = Some(SignalKind::hangup()).filter(|hangup| !is_ignored(*hangup));
         for kind in [SignalKind::interrupt(), SignalKind::terminate()].into_iter().chain(hangup) {
             let mut signals = signal(kind).map_err(|error| Failure::because("cannot catch signals", error))?;
             let stop = stop.clone();
             tokio::spawn(async move {
-                signals.recv().await;
+                while signals.recv().await.is_some() && Some(kind) == hangup && !hangup_stops() {}
                 stop.request();
             });
         }

@@ -13,17 +13,26 @@ pub(crate) fn expect_format(flags: &clap::ArgMatches) {
 
 /// `timed` is for a process that runs on. `service` names one that takes part in traces.
 pub(crate) fn start(settings: &Settings, timed: bool, service: Option<&'static str>) -> Result<Telemetry, Error> {
-    let format = settings.parse::<Format>("log-format").map_err(|error| error.with_help("write text or json"))?;
-    format.unwrap_or_default().choose();
-    let filter = settings.parse::<String>("log")?.unwrap_or_else(|| "info".to_owned());
-    let logs = Logs::new(&filter, timed).ok_or_else(|| {
-        let error = Error::new(format!("{filter:?} is not a level or a filter"))
-            .with_help("write error, warn, info, debug or trace, or a filter such as info,flowpick_agent=debug");
-        settings.blame("log", error)
-    })?;
-    let telemetry = flowpick_telemetry::start(logs, service);
+    format(settings)?.choose();
+    let telemetry = flowpick_telemetry::start(logs(settings, timed)?, service);
     for warning in &settings.warnings {
         tracing::warn!("{warning}");
     }
     Ok(telemetry)
+}
+
+fn format(settings: &Settings) -> Result<Format, Error> {
+    let format = settings.parse::<Format>("log-format").map_err(|error| error.with_help("write text or json"))?;
+    Ok(format.unwrap_or_default())
+}
+
+/// Checks both settings of the log, and changes nothing.
+pub(crate) fn logs(settings: &Settings, timed: bool) -> Result<Logs, Error> {
+    format(settings)?;
+    let filter = settings.parse::<String>("log")?.unwrap_or_else(|| "info".to_owned());
+    Logs::new(&filter, timed).ok_or_else(|| {
+        let error = Error::new(format!("{filter:?} is not a level or a filter"))
+            .with_help("write error, warn, info, debug or trace, or a filter such as info,flowpick_agent=debug");
+        settings.blame("log", error)
+    })
 }

@@ -77,11 +77,15 @@ fn names(names: &[String]) -> String {
     text(&names.join(" "))
 }
 
-/// Puts an apostrophe before what a spreadsheet would take for a formula.
+/// Puts an apostrophe before what a spreadsheet would take for a formula. In some countries it parts cells at each
+/// semicolon.
 fn text(text: &str) -> String {
-    let is_formula = text.starts_with(['\t', '\r', '\n'])
-        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_formula { format!("'{text}") } else { text.to_owned() }
+    let defuse = |cell: &str| {
+        let is_formula = cell.starts_with(['\t', '\r', '\n'])
+            || cell.trim_start().trim_start_matches('"').starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        if is_formula { format!("'{cell}") } else { cell.to_owned() }
+    };
+    text.split(';').map(defuse).collect::<Vec<_>>().join(";")
 }
 
 fn time(seconds: f64) -> String {

@@ -87,14 +87,24 @@ impl Lab {
 
     /// The status and the body of `GET http://127.0.0.1:{port}{path}`.
     pub fn get(&self, port: u16, path: &str) -> Result<(u16, String)> {
+        self.request(port, "GET", path, "")
+    }
+
+    /// The same with any method, and a body of JSON.
+    pub fn request(&self, port: u16, method: &str, path: &str, json: &str) -> Result<(u16, String)> {
         let url = format!("http://127.0.0.1:{port}{path}");
         let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
         let agent = config.timeout_global(Some(Duration::from_secs(5))).build().new_agent();
-        let answer = agent.get(&url).call().and_then(|mut response| {
+        let request = ureq::http::Request::builder().method(method).uri(&url);
+        let response = match json {
+            "" => request.body(()).map(|request| agent.run(request)),
+            _ => request.header("content-type", "application/json").body(json).map(|request| agent.run(request)),
+        };
+        let answer = response.unwrap_or_else(|error| Err(error.into())).and_then(|mut response| {
             let body = response.body_mut().read_to_string()?;
             Ok((response.status().as_u16(), body))
         });
-        answer.map_err(ureq::Error::into_io).to(format!("get {url}"))
+        answer.map_err(ureq::Error::into_io).to(format!("{} {url}", method.to_lowercase()))
     }
 
     /// Runs `ip`, and returns what it printed.

@@ -19,9 +19,7 @@ pub fn monitor_from_json(
     earlier: Option<&AddedMonitor>,
     settings: &Detection,
 ) -> Result<AddedMonitor, Error> {
-    let standard = settings.monitors.iter().find(|monitor| monitor.name == crate::settings::MONITOR);
-    let defaults = standard.ok_or_else(|| Error::new("the root lacks its standard monitors"))?;
-    resolve(BTreeMap::new(), changes(body, earlier, settings)?, defaults, settings)
+    resolve(BTreeMap::new(), changes(body, earlier, settings)?, standard(settings)?, settings)
 }
 
 /// `earlier`, with the settings that `body` names changed.
@@ -30,7 +28,16 @@ pub fn patch_monitor(
     earlier: &AddedMonitor,
     settings: &Detection,
 ) -> Result<AddedMonitor, Error> {
-    resolve(earlier.given.clone(), changes(body, Some(earlier), settings)?, &earlier.monitor, settings)
+    let (changes, standard) = (changes(body, Some(earlier), settings)?, standard(settings)?);
+    let from = |name| if changes.get(name) == Some(&None) { standard } else { &earlier.monitor };
+    let (key, unit, threshold) = (from("key").key, from("by").unit, from("threshold").threshold);
+    resolve(earlier.given.clone(), changes, &Monitor { key, unit, threshold, ..earlier.monitor.clone() }, settings)
+}
+
+/// The monitor that stands in for what a body leaves out.
+fn standard(settings: &Detection) -> Result<&Monitor, Error> {
+    let standard = settings.monitors.iter().find(|monitor| monitor.name == crate::settings::MONITOR);
+    standard.ok_or_else(|| Error::new("the root lacks its standard monitors"))
 }
 
 fn resolve(
@@ -72,6 +79,9 @@ fn changes(body: &Map<String, Value>, earlier: Option<&AddedMonitor>, settings: 
             "unit" => monitor_key("by")?,
             "webhook-file" => {
                 return Err(Error::new("webhook-file: the API reads no files").with_help("give the URL as webhook"));
+            }
+            name if Setting::named(name).is_some() => {
+                monitor_key(name).map_err(|error| error.with_help("it holds for all monitors: give it to the root"))?
             }
             name => monitor_key(name)?,
         };

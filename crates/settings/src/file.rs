@@ -170,8 +170,10 @@ impl Source<'_> {
     fn syntax_error(&self, error: &toml::de::Error) -> Error {
         let span = error.span().unwrap_or_default();
         let line = self.text.lines().nth(self.line(span.clone()) - 1).unwrap_or_default().trim();
-        // What follows a scheme may be a webhook's secret.
-        let public = line.split_once("://").map_or_else(|| line.to_owned(), |(start, _)| format!("{start}://…"));
+        // What follows a scheme or a host may be a webhook's secret.
+        let is_webhook = line.to_lowercase().contains("webhook");
+        let secret = line.find("://").map(|at| at + 3).or(line.find('/').map(|at| at + 1).filter(|_| is_webhook));
+        let public = secret.map_or_else(|| line.to_owned(), |at| format!("{}…", &line[..at]));
         let shown: String = public.chars().take(80).collect();
         let help = match shown.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
             _ if line.contains(char::REPLACEMENT_CHARACTER) => {

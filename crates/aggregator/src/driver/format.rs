@@ -227,6 +227,20 @@ mod tests {
     }
 
     #[test]
+    fn the_settings_of_the_first_release_still_open() {
+        // It stored them in etcd as in a checkpoint's third field, after their version.
+        #[derive(Message)]
+        struct Holder {
+            #[prost(bytes, tag = "3")]
+            detection: Vec<u8>,
+        }
+        let Holder { detection } = Holder::decode(unframe(MAGIC, 1, VERSION_1).unwrap()).unwrap();
+        let mut stored = vec![0x08, 1];
+        prost::encoding::bytes::encode(2, &detection, &mut stored);
+        assert_eq!(decode_settings(&stored), Ok(example().detection));
+    }
+
+    #[test]
     fn any_cut_or_flipped_bit_is_noticed() {
         for place in 0..VERSION_1.len() {
             assert!(Checkpoint::decode(&VERSION_1[..place]).is_err());

@@ -23,7 +23,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let transport = Transport::to_group(&parent, tls.as_ref());
     advice::detection_is_ignored(settings);
 
-    let (stop, reloader) = (Stop::for_daemon()?, Reloader::new(settings)?);
+    let (stop, reloader) = (Stop::for_daemon(settings)?, Reloader::new(settings)?);
     reloader.start(None);
     let server = Server::bind(settings, None).await?;
     let attach = Driver::attach(switch.endpoint, settings.name.clone(), switch.options);

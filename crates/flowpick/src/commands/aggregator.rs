@@ -32,7 +32,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let tls = credentials::for_replica(settings, &group, grpc)?;
     let etcd = credentials::etcd(settings, etcd, tls.as_ref())?;
 
-    let (stop, reloader) = (Stop::for_daemon()?, Reloader::new(settings)?);
+    let (stop, reloader) = (Stop::for_daemon(settings)?, Reloader::new(settings)?);
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
     let handle = Handle::join(Config {
         etcd,
@@ -66,9 +66,9 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     if let Some(alerting) = alerting {
         alerting.stop().await;
     }
-    handle.stop().await;
-    if let Some(history) = &history {
-        crate::history::finish(&handle, history).await;
+    match &history {
+        Some(history) => crate::history::finish(&handle, history).await,
+        None => handle.stop().await,
     }
     Ok(())
 }

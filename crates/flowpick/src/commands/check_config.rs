@@ -62,7 +62,7 @@ fn comment(text: &str) -> String {
 }
 
 fn monitors(detection: &Detection) -> String {
-    let mut table = Table::new(["MONITOR", "KEY", "BY", "WINDOW", "THRESHOLD"].map(Column::text));
+    let mut table = Table::new(["MONITOR", "KEY", "BY", "WINDOW", "THRESHOLD", "FILTER", "ALERTS"].map(Column::text));
     for monitor in &detection.monitors {
         let window = match monitor.window {
             Window::All => "all".to_owned(),
@@ -72,7 +72,14 @@ fn monitors(detection: &Detection) -> String {
             Threshold::Share(share) => format!("{}%", (share * 100.0) as f32),
             Threshold::Volume(exact) => format!("{} ({})", volume(exact, monitor.unit), count(exact)),
         };
-        table.row([monitor.name.clone(), monitor.key.to_string(), monitor.unit.to_string(), window, threshold]);
+        let filter = if monitor.filter.is_empty() { "-".to_owned() } else { monitor.filter.to_string() };
+        let alerts = match &monitor.alerting.webhook {
+            _ if !monitor.alerting.enabled => "off".to_owned(),
+            Some(webhook) => webhook.to_string(),
+            None => "no webhook".to_owned(),
+        };
+        let (key, unit) = (monitor.key.to_string(), monitor.unit.to_string());
+        table.row([monitor.name.clone(), key, unit, window, threshold, filter, alerts]);
     }
     table.render(usize::MAX)
 }
@@ -81,7 +88,7 @@ fn limits(detection: &Detection) -> String {
     let Detection { algorithm, dedup, .. } = detection;
     let sampling = match detection.rate {
         SampleRate::Auto => format!("about {} a second", plural(detection.sample_budget.into(), "sample")),
-        SampleRate::OneIn(every) => format!("1 sample in {}", count(every)),
+        SampleRate::OneIn(every) => format!("1 sample in {} {}", count(every), detection.monitors[0].unit),
     };
     let (rules, changes) =
         (plural(detection.rules.into(), "count rule"), plural(detection.rule_changes.into(), "change"));

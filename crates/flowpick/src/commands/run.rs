@@ -25,7 +25,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let grpc = settings.grpc.map(|grpc| credentials::for_replica(settings, "root", grpc).map(|tls| (grpc, tls)));
     let grpc = grpc.transpose()?;
 
-    let (stop, reloader) = (Stop::for_daemon()?, Reloader::new(settings)?);
+    let (stop, reloader) = (Stop::for_daemon(settings)?, Reloader::new(settings)?);
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
     let root = Handle::alone(detection.clone(), grpc).await?;
     if let Some(folder) = &settings.data_dir {
@@ -72,7 +72,6 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         stop.request();
     }
     alerting.stop().await;
-    root.stop().await;
     crate::history::finish(&root, &history).await;
     Failure::all(failures)
 }

@@ -5,7 +5,7 @@ use rusqlite::Connection;
 use super::Fault;
 
 /// Each takes the schema one version further. One that was released never changes.
-pub(super) const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql")];
+pub(super) const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
 /// "flow" in ASCII.
 const APPLICATION: i32 = 0x666c_6f77;
 

@@ -28,6 +28,17 @@ async fn a_restart_finds_each_event_once_and_what_is_open_or_undelivered() {
 }
 
 #[tokio::test]
+async fn an_episode_whose_end_is_stored_first_is_not_open() {
+    let folder = tempfile::tempdir().unwrap();
+    let history = open(folder.path(), "a", AMPLE);
+    for (episode, change) in [(1, Cleared), (1, Raised), (2, Raised)] {
+        history.append(&[event(episode, change, now(), "198.19.0.0/24")]).await;
+        wait_until("the event to be stored", async || history.flush().await).await;
+    }
+    assert_eq!(count(folder.path(), "SELECT sum(episode) FROM open_events"), 2);
+}
+
+#[tokio::test]
 async fn pages_neither_repeat_nor_skip_while_events_come() {
     let folder = tempfile::tempdir().unwrap();
     let history = open(folder.path(), "a", AMPLE);
@@ -99,10 +110,10 @@ async fn processes_that_share_a_folder_stay_apart_and_find_their_own_past() {
 #[test]
 fn names_stay_text_in_csv() {
     let mut event = event(1, Raised, 1_700_000_000, "198.19.0.0/24");
-    (event.monitor, event.flow.enters) = ("=1+1,\"é\"\n".into(), vec!["@s1".into(), "s2".into()]);
+    (event.monitor, event.flow.enters) = ("=1+1,\"é\"\n".into(), vec!["@s1".into(), "s2;-1".into()]);
     assert_eq!(
         String::from_utf8(csv::events(&[event], false)).unwrap(),
         "2023-11-14T22:13:20.000Z,raised,\"'=1+1,\"\"é\"\"\n\",bytes,,198.19.0.0/24,,,,5000,2500,10000,true,true,\
-         '@s1 s2,4000,2,,1-raised,1\r\n"
+         '@s1 s2;'-1,4000,2,,1-raised,1\r\n"
     );
 }

@@ -141,7 +141,7 @@ fn root(process: &Process) -> Result<&Handle, Refusal> {
     }
 }
 
-/// Reads JSON whatever the content type, since `curl -d` calls everything a form. `name` is the one in the path.
+/// `name` is the one in the path.
 fn object(bytes: &[u8], name: Option<&str>) -> Result<Body, Refusal> {
     let wrong = |error: String| Refusal::new(StatusCode::BAD_REQUEST, error);
     let example = r#"send one such as {"name": "victims", "key": "dst/24", "threshold": "20kpps"}"#;
