@@ -1,4 +1,4 @@
-.PHONY: bench deb demo test lint
+.PHONY: bench deb demo down lint test up
 
 # For instance: make demo ARGS=--single, or make test ARGS='--test cluster -- --nocapture'
 ARGS =
@@ -14,6 +14,12 @@ test:
 	cargo build --locked --workspace --all-targets
 	TESTED_BINARY="$(TARGET)/debug/flowpick" cargo test --locked --workspace --no-fail-fast \
 		--config "target.'cfg(unix)'.runner = ['$(CURDIR)/scripts/privileged']" $(ARGS)
+
+up:
+	@scripts/compose-up
+
+down:
+	@scripts/compose down --volumes --remove-orphans
 
 bench:
 	@scripts/install build demo
@@ -31,7 +37,7 @@ endif
 lint:
 	@scripts/install build lint
 	cargo fmt --all --check
-	shellcheck deploy/debian/p* scripts/* .ci/run
+	shellcheck deploy/compose/switch deploy/debian/p* scripts/* .ci/run
 	"$(TARGET)/venv/bin/python" -m ruff format --check .
 	"$(TARGET)/venv/bin/python" -m ruff check .
 	"$(TARGET)/venv/bin/python" -m mypy --strict --cache-dir "$(TARGET)/mypy" --exclude '^target/' .
