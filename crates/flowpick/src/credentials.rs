@@ -54,8 +54,11 @@ pub(crate) fn etcd(settings: &Settings, etcd: Etcd, peers: Option<&Credentials>)
     if let Some(url) = in_clear.first().filter(|_| given.authority.is_some() || given.identity.is_some()) {
         return wrong(format!("certificates for etcd are given, and {url} has no TLS"), "write https:// in front");
     }
-    if let Some(url) = in_clear.iter().find(|url| given.login.is_some() && !settings.insecure && !is_loopback(url)) {
-        return wrong(format!("the password would go to {url} in the clear"), "use https://, or give --insecure");
+    if let Some(url) = in_clear.iter().find(|url| !is_loopback(url)) {
+        if given.login.is_some() && !settings.insecure {
+            return wrong(format!("the password would go to {url} in the clear"), "use https://, or give --insecure");
+        }
+        tracing::warn!("etcd at {url} has no TLS, so others on that network can change the cluster's settings");
     }
     let mut access = Access::default();
     if in_clear.len() < settings.etcd.len() {

@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use flowpick_tls::Names;
+use flowpick_tls::{Admission, Names};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tonic::transport::server::Connected;
 
@@ -32,13 +32,19 @@ pub(crate) enum Trust {
 pub(crate) struct Connection {
     stream: Box<dyn Stream>,
     peer: Peer,
+    admission: Option<Admission>,
     /// Counts against a limit for as long as the connection lasts.
     _place: Box<dyn Any + Send>,
 }
 
 impl Connection {
     pub(crate) fn new(stream: impl Stream, peer: Peer, place: impl Any + Send) -> Self {
-        Self { stream: Box::new(stream), peer, _place: Box::new(place) }
+        Self { stream: Box::new(stream), peer, admission: None, _place: Box::new(place) }
+    }
+
+    /// Ends the connection once the peer's certificate has expired, or its authority is no longer trusted.
+    pub(crate) fn while_it_holds(self, admission: Option<Admission>) -> Self {
+        Self { admission, ..self }
     }
 }
 
@@ -52,6 +58,10 @@ impl Connected for Connection {
 
 impl AsyncRead for Connection {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        // The peer calls again, with a newer certificate or to hear why it is refused.
+        if self.admission.as_mut().is_some_and(|admission| !admission.holds()) {
+            return Poll::Ready(Err(io::Error::other("its certificate no longer holds")));
+        }
         Pin::new(&mut self.stream).poll_read(context, into)
     }
 }

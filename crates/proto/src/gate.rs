@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use flowpick_tls::tokio_rustls::TlsAcceptor;
-use flowpick_tls::{Credentials, Name, Names, explain, server_config};
+use flowpick_tls::{Admission, Authority, Credentials, Name, Names, explain, server_config};
 use tokio::io::{AsyncWriteExt, copy, copy_bidirectional, duplex, sink};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
@@ -40,7 +40,7 @@ impl Gate {
         let tls = self.credentials.map(|Credentials { identity, authority }| {
             let mut config = server_config(&identity, Some(&authority));
             config.alpn_protocols = vec![HTTP2.to_vec()];
-            TlsAcceptor::from(Arc::new(config))
+            (TlsAcceptor::from(Arc::new(config)), authority)
         });
         let room = Arc::new(Semaphore::new(MOST_CONNECTIONS));
         let porter = Arc::new(Porter { tls, server, complaints, room, holders: Mutex::default() });
@@ -80,7 +80,7 @@ fn make_room(pending: &mut VecDeque<(IpAddr, AbortHandle)>) {
 }
 
 struct Porter {
-    tls: Option<TlsAcceptor>,
+    tls: Option<(TlsAcceptor, Authority)>,
     server: mpsc::Sender<Connection>,
     complaints: Complaints,
     room: Arc<Semaphore>,
@@ -108,10 +108,11 @@ impl Porter {
                     "the caller has no certificate, and the aggregator requires mutual TLS; give both --tls-dir";
                 self.refuse(stream, address, cause.to_owned()).await;
             }
-            (Some(tls), true) => match timeout(HANDSHAKE, tls.accept(stream).into_fallible()).await {
+            (Some((tls, authority)), true) => match timeout(HANDSHAKE, tls.accept(stream).into_fallible()).await {
                 Ok(Ok(stream)) => {
-                    let names = Names::of(stream.get_ref().1.peer_certificates().unwrap_or_default());
-                    self.admit(stream, address, Some(names)).await;
+                    let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+                    let shown = (Names::of(chain), Admission::new(authority, chain));
+                    self.admit(stream, address, Some(shown)).await;
                 }
                 Ok(Err((error, stream))) => {
                     self.fail(&address, &explain(&error));
@@ -127,7 +128,8 @@ impl Porter {
         self.complaints.turn_away(address, cause);
     }
 
-    async fn admit(&self, stream: impl Stream, address: String, names: Option<Names>) {
+    async fn admit(&self, stream: impl Stream, address: String, shown: Option<(Names, Admission)>) {
+        let (names, admission) = shown.unzip();
         if names.as_ref().is_some_and(|names| names.0.is_empty()) {
             counters::UNENTITLED_PEERS.inc();
             let cause =
@@ -139,7 +141,8 @@ impl Porter {
         match place.and_then(|place| Ok((place, names.as_ref().map(|names| self.share_of(names)).transpose()?))) {
             Ok(place) => {
                 let trust = names.map_or(Trust::Unchecked, |names| Trust::Certified(Arc::new(names)));
-                let _ = self.server.send(Connection::new(stream, Peer { address, trust }, place)).await;
+                let connection = Connection::new(stream, Peer { address, trust }, place);
+                let _ = self.server.send(connection.while_it_holds(admission)).await;
             }
             Err(cause) => {
                 counters::SURPLUS_CONNECTIONS.inc();

@@ -3,6 +3,7 @@
 //! An [`Identity`] and an [`Authority`] follow their files, so a configuration that is built from them once always
 //! shakes hands with what the files hold now.
 
+mod admission;
 mod authority;
 mod cause;
 mod config;
@@ -13,6 +14,7 @@ mod names;
 mod pem;
 mod reload;
 
+pub use admission::Admission;
 pub use authority::Authority;
 pub use cause::{explain, explain_later};
 pub use config::{Credentials, Expect, client_config, provider, server_config};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use flowpick_detect::{State, Tree};
-use flowpick_lab::or_skip;
+use flowpick_lab::{Process, or_skip};
 use flowpick_tests::{OneBridge, Score, lab, large_flows, rules, steps};
 use flowpick_tls::Name;
 use flowpick_tls::issue::{Holder, Order, issue};
@@ -42,12 +42,10 @@ fn a_switch_without_the_right_certificate_is_refused_and_both_sides_say_why() {
         agent.terminate();
     }
 
+    // It expires while its link is up, unless the machine is too busy for that.
     let holders = vec![Holder::member(&Name::Switch { name: "s1".to_owned(), datapath_id: None })];
-    let expired = Order { holders, tokens: Vec::new(), lifetime: Duration::ZERO, renew: false, owner: None };
-    let issued = issue(&lab.folder().join("pki"), &expired).unwrap();
-    // A certificate holds through its last second.
-    let is_over = || issued[1].not_after.unwrap().elapsed().is_ok_and(|since| since > Duration::from_secs(1));
-    flowpick_lab::wait_until("the certificate to expire", is_over).unwrap();
+    let brief = Order { holders, tokens: Vec::new(), lifetime: Duration::from_secs(2), renew: false, owner: None };
+    issue(&lab.folder().join("pki"), &brief).unwrap();
     let agent = member(&lab, &format!("{AGENT} --tls-dir pki/switch-s1"));
     agent.wait_for_log(&["the aggregator at", "expired"]);
     let listed = |status: &Value| status["problems"].to_string().contains("its certificate expired at");
@@ -56,6 +54,7 @@ fn a_switch_without_the_right_certificate_is_refused_and_both_sides_say_why() {
     assert!(certs(&lab, "pki").contains("renewed  pki/switch-s1"));
     let _agent = agent.ready();
     root.wait_for_switches(1);
+    root.settled("heavy");
     let truth = net.send(&large_flows(2), 3);
     assert_eq!(Score::of("over TLS", &root.settled("heavy"), &truth, 2).found, 2);
 }
@@ -85,31 +84,37 @@ fn one_group_cannot_stand_in_for_another_as_a_child_or_as_a_parent() {
 #[test]
 fn the_authority_is_replaced_as_the_manual_says_with_no_restart() {
     let Some(lab) = lab() else { return };
-    let Some(_net) = OneBridge::new(&lab) else { return };
+    let Some(net) = OneBridge::new(&lab) else { return };
     let Some(_etcd) = or_skip(lab.etcd()) else { return };
-    certs(&lab, "pki --group root --switch s1");
-    shell(&lab, "cp -r pki/switch-s1 stolen");
-    let mut root = member(&lab, ROOT);
-    let agent = |flags: &str| member(&lab, &format!("{AGENT} {flags}"));
-    let connects = || agent("--tls-dir pki/switch-s1").ready().terminate();
-    root.wait_until_ready();
+    certs(&lab, "pki --group root --switch s1,s2");
+    shell(&lab, "mv pki/switch-s2 stolen");
+    net.ovs.bridge("s2").unwrap();
+    let mut root = member(&lab, &format!("{ROOT} --rate 4096")).ready();
+    let agent = || member(&lab, &format!("{AGENT} --tls-dir pki/switch-s1")).ready();
+    let mut honest = agent();
+    let thief = member(&lab, "agent --parent root --ovs-bridge s2 --tls-dir stolen --tls-ca pki/ca/ca.crt").ready();
+    let sender = net.keep_sending(&large_flows(2));
 
     for (step, reloads) in steps("docs/security.md", "Replacing the authority").iter().zip(1..) {
         shell(&lab, step);
-        let reloaded = |root: &flowpick_lab::Process| root.log().matches("reloaded").count() >= reloads;
-        root.process.wait_until("the files to be reloaded", reloaded).unwrap();
-        connects();
+        for daemon in [&mut root, &mut honest] {
+            let reloaded = |process: &Process| process.log().matches("reloaded").count() >= reloads;
+            daemon.process.wait_until("the files to be reloaded", reloaded).unwrap();
+        }
     }
-    let mut thief = agent("--tls-dir stolen --tls-ca pki/ca/ca.crt");
-    root.wait_for_log(&["turned away", "unknown certificate authority"]);
-    thief.terminate();
+
+    thief.wait_for_log(&["rejects this process's certificate", "unknown certificate authority"]);
+    let truth = sender.stop().unwrap();
+    root.switch_when("s1", "the honest agent to be back", |switch| switch.state == State::Up);
+    let score = Score::of("through a new authority", &root.settled("heavy"), &truth, 2);
+    assert_eq!((score.found, score.out_of_bounds), (2, 0));
+    honest.terminate();
 
     shell(&lab, "echo > pki/group-root/tls.crt");
     root.wait_for_log(&["tls.crt", "going on with what was read before"]);
     // As an editor on Windows saves it.
     shell(&lab, r"sed -i '1s/^/\xef\xbb\xbf/; s/$/ \r/' pki/switch-s1/*");
-    let _agent = agent("--tls-dir pki/switch-s1").ready();
-    root.switch_when("s1", "the switch to be up", |switch| switch.state == State::Up);
+    agent().terminate();
 }
 
 #[test]

@@ -55,7 +55,7 @@ fn a_cluster_that_logs_everything_shows_no_secret() {
         shown += &fs::read_to_string(format!("/proc/{}/cmdline", daemon.process.id())).unwrap();
         shown += &daemon.process.log();
     }
-    for sign in ["flowpick_dropped_total", "\"monitors\":", "\"events\":", "/…", "--etcd-user", "TRACE"] {
+    for sign in ["flowpick_dropped_total", "\"monitors\":", "\"raised\"", "/…", "--etcd-user", "TRACE"] {
         assert!(shown.contains(sign), "{sign} is not among what was searched");
     }
     let secrets =

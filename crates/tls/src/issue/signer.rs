@@ -97,7 +97,7 @@ fn params(not_after: SystemTime) -> Result<CertificateParams, Error> {
 }
 
 pub(super) fn new_key() -> Result<KeyPair, Error> {
-    KeyPair::generate().map_err(unsigned)
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).map_err(unsigned)
 }
 
 pub(super) fn read_key(path: &Path) -> Result<KeyPair, Error> {
