@@ -148,8 +148,8 @@ fn requests_beyond_the_limits_are_refused_and_keep_nobody_else_out() {
 
 #[test]
 fn the_openapi_document_describes_routes_that_exist_with_schemas_that_it_holds() {
-    let switch = model_switch();
-    let run = Run::start(&switch, "");
+    let (switch, folder) = (model_switch(), tempfile::tempdir().unwrap());
+    let run = Run::start(&switch, &format!("--data-dir {}", folder.path().display()));
     let document = run.get("/api/v1/openapi.json", None).1;
     let paths = document["paths"].as_object().unwrap();
     for wanted in ["/api/v1/monitors/{name}/flows", "/api/v1/events", "/api/v1/switches", "/metrics", "/readyz"] {
