@@ -9,6 +9,8 @@ const RETRY_MS = 2000;
 
 const feeds = new Map();
 let used = new Set();
+/** When flowpick last answered anything. */
+let heard = 0;
 
 /**
  * The latest `{body, problem, at}` from `target`, which is asked every `seconds` for as long as each drawing calls this.
@@ -43,7 +45,11 @@ async function ask(target, entry) {
   // A slow server is asked less often.
   const pause = problem ? RETRY_MS : Math.max(entry.seconds * 1000 - (now - asked), now - asked);
   Object.assign(entry, { problem, asked: null, due: entry.due && now + pause });
-  if (problem?.status !== 0) Object.assign(entry, { body, at: Date.now() / 1000 });
+  entry.unanswered = problem?.status === 0 ? asked : null;
+  if (!entry.unanswered) {
+    Object.assign(entry, { body, at: Date.now() / 1000 });
+    heard = now;
+  }
   redraw();
 }
 
@@ -60,12 +66,12 @@ export function forgetAll() {
 
 export const isRefused = () => [...feeds.values()].some((entry) => entry.problem?.status === 401);
 
-/** Why some of what is shown is old, and from when it is; or null. */
+/** Why what is shown is old, and from when it is; or null. One slow query among prompt ones is no outage. */
 export function outage() {
-  const overdue = (entry) => entry.asked && performance.now() - entry.asked > OVERDUE_MS;
-  const failed = [...feeds.values()].filter((entry) => entry.problem?.status === 0 || overdue(entry));
+  const overdue = (entry) => entry.asked > heard && performance.now() - entry.asked > OVERDUE_MS;
+  const failed = [...feeds.values()].filter((entry) => entry.unanswered > heard || overdue(entry));
   if (!failed.length) return null;
-  const since = Math.max(...failed.map((entry) => entry.at ?? 0));
+  const since = Math.max(...[...feeds.values()].map((entry) => entry.at ?? 0));
   return { cause: failed[0].problem?.error ?? 'the answer is late', since };
 }
 

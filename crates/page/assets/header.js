@@ -48,7 +48,7 @@ export function notices(status, outage) {
     outage && notice('bad', `flowpick is out of reach: ${outage.cause}.`, `${age}The page keeps trying.`),
     status?.problems?.map((problem) => notice('warn', sentence(problem))),
     status?.group && status.parent && notice('info', `This is the group “${status.group}”, not the root.`,
-      `It sees only the switches below it. For the whole network, and for alerts, open the page of the root.`),
+      `It sees only the switches below it. For the whole network, alerts and history, open the page of the root.`),
   ];
 }
 

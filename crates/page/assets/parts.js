@@ -25,7 +25,7 @@ export function refusal({ error, help }) {
 
 /** What stands in for a feed that has no body. */
 export function pending({ problem }) {
-  return problem?.status ? refusal(problem) : h('p.loading', problem ? 'No data.' : 'Loading…');
+  return problem?.status ? refusal(problem) : h('p.loading', problem ? `No data: ${problem.error}.` : 'Loading…');
 }
 
 export function empty(title, advice, command) {

@@ -26,7 +26,7 @@ fn it_leads_from_an_empty_cluster_to_the_flows_that_were_sent() {
     page.sees(".empty", &["flowpick agent", "--parent root"]);
     page.inspect("no-switch");
 
-    let _rack = aggregator(&lab, "rack1", "--parent root");
+    let rack = aggregator(&lab, "rack1", "--parent root");
     let mut agents = net.agents("rack1");
     page.sees("tr.group", &["rack1", "3 of 3 switches up"]);
     page.press("1");
@@ -49,6 +49,12 @@ fn it_leads_from_an_empty_cluster_to_the_flows_that_were_sent() {
     page.press("3");
     page.sees("tr.switch", &["s2", "up", "\t3\t", "1 in 4,096"]);
     page.inspect("switches");
+    page.open(&rack, "");
+    page.sees(".notice", &["rack1", "not the root"]);
+    page.sees(ROWS, &[FIRST]);
+    page.open(&agents[0], "");
+    page.click(".empty a");
+    page.sees("tr.switch", &["s1", "up"]);
 
     let sent = sender.stop().unwrap();
     root.settled("heavy");

@@ -14,26 +14,29 @@ import { historyCard } from './history.js';
 
 const MOST_SWITCHES = 12;
 
-export function flowView(place, { monitors, alerts }) {
+export function flowView(place, { monitors, alerts, status }) {
   const [monitor, key] = [chosenMonitor(place, monitors), parseKey(place.flow)];
   const definition = monitors.find(({ name }) => name === monitor);
   const exactly = { ...key, exact: true };
   const live = feed(url(`${monitorPath(monitor)}/flows`, { top: 1, ...exactly }), 1);
-  const [history, chart] = historyCard(place, monitor, 'Rate and bounds', exactly, (answer) => {
-    if (answer.flows.length) return flowChart(answer, answer.flows[0], limits(answer, definition));
+  const isThis = (flow) => keyId(flow.key) === keyId(key);
+  const [history, chart] = status.parent ? [] : historyCard(place, monitor, 'Rate and bounds', exactly, (answer) => {
+    if (answer.flows.some(isThis)) return flowChart(answer, answer.flows.find(isThis), limits(answer, definition));
     return empty('This flow is not recorded in this time', 'The history keeps the largest flows. Try a longer range.');
   });
-  const flow = live.body?.flows[0];
-  const isAlerting = alerts.some((alert) => alert.monitor === monitor && keyId(alert.flow.key) === keyId(key));
+  const flow = live.body?.flows.find(isThis);
+  const isAlerting = alerts.some((alert) => alert.monitor === monitor && isThis(alert.flow));
+  const back = h('a.back', { id: 'back', href: href({ flow: null, cursor: null }) }, `← ${monitor}`);
+  if (live.problem?.status === 400) return [back, pending(live)];
   return [
     h('div.heading',
-      h('a.back', { id: 'back', href: href({ flow: null, cursor: null }) }, `← ${monitor}`),
+      back,
       h('div.titled', h('h2', keyName(key)), isAlerting && badge('bad', 'alert'),
         flow && [badge('plain', flow.large ? 'large' : 'below the threshold'), measured(flow)],
         neighbours(key, chosenMonitor({}, monitors)))),
-    live.body ? [shortcomings(live.body), summary(live.body, flow, history?.flows[0])] : pending(live),
+    live.body ? [shortcomings(live.body), summary(live.body, flow, history?.flows.find(isThis))] : pending(live),
     chart,
-    eventsCard(place, 'Its events', { monitor, ...exactly }, null,
+    !status.parent && eventsCard(place, 'Its events', { monitor, ...exactly }, null,
       empty('No events', 'This flow has raised no alert on this monitor.')),
   ];
 }

@@ -26,7 +26,7 @@ export const chosenMonitor = (place, monitors) => {
   return place.monitor ?? (monitors.find(({ name }) => name === 'elephants') ?? monitors[0])?.name ?? 'elephants';
 };
 
-export function flowsView(place, { monitors, tree, alerts }) {
+export function flowsView(place, { monitors, tree, alerts, status }) {
   const monitor = chosenMonitor(place, monitors);
   const [filters, top] = [pick(place, FILTERS), Math.min(Number(place.top) || TOP, MOST_ROWS)];
   const target = (more) => url(`${monitorPath(monitor)}/flows`, { top, ...filters, ...more });
@@ -34,7 +34,8 @@ export function flowsView(place, { monitors, tree, alerts }) {
   const controls = flowFilters(place, monitor, monitors.map(({ name }) => [name]));
   const rest = isFiltered(place) ? null : place.rest === 'hidden' ? 'hidden' : 'shown';
   const chart = (history) => stackedChart(history, rest);
-  const [, history] = historyCard(place, monitor, 'Over time', { top: COLOURS, ...filters }, chart);
+  // Only the root keeps a history.
+  const [, history] = status.parent ? [] : historyCard(place, monitor, 'Over time', { top: COLOURS, ...filters }, chart);
   const view = live.body;
   if (!view) return [controls, pending(live)];
 

@@ -11,6 +11,8 @@ const RANGES = ['5m', '15m', '1h', '6h', '24h', '7d'];
 const REFRESH = { '5m': 2.5, '15m': 5, '1h': 10 };
 const SLOW_REFRESH = 60;
 const FEWEST_STEPS = 12;
+/** The start of a history is known only to the length of its longer steps, in seconds. */
+const BIRTH_ROUNDING = 900;
 const SERIES = ['times', 'total', 'other', 'complete'];
 
 const rangeOf = (place) => (place.range && place.range !== 'all' ? place.range : RANGES[0]);
@@ -37,10 +39,11 @@ function content(history, place, chart) {
   ];
 }
 
-/** Leaves out what is no gap: the newest steps, which may not be recorded yet, and the time before `birth`. */
+/** Leaves out what is no gap: the newest steps, which may not be recorded yet, and the time before a recent `birth`. */
 function trimmed(history, birth) {
   const end = Math.max(history.total.findLastIndex((value) => value != null) + 1, history.times.length - 2);
-  const start = Math.max(0, Math.min(history.times.findLastIndex((time) => time <= birth), end - FEWEST_STEPS));
+  const first = history.total.findIndex((value) => value != null);
+  const start = birth > history.times[first] - BIRTH_ROUNDING ? Math.max(0, Math.min(first, end - FEWEST_STEPS)) : 0;
   const cut = (object, names) => {
     return { ...object, ...Object.fromEntries(names.map((name) => [name, object[name].slice(start, end)])) };
   };

@@ -105,8 +105,8 @@ export function monitorForm(monitor) {
       select('Webhook’s format', 'webhook_format', [['flowpick'], ['alertmanager']]),
       text('Clears below', 'clear_below', '80%', 'A share of the threshold.'),
       text('Clears after', 'clear_after', '2s', 'How long the flow must stay below that.')),
-    problem && refusal(problem),
     h('footer',
+      problem && refusal(problem),
       h('button.primary', { id: 'save' }, monitor ? 'Save' : 'Create'),
       h('a.button', { href: href({ new: null, edit: null }) }, 'Cancel'),
       monitor && h('button.danger', { id: 'delete', type: 'button', onclick: remove }, isSure ? 'Really delete' : 'Delete')));

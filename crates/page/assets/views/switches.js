@@ -19,8 +19,9 @@ const byName = new Intl.Collator('en', { numeric: true });
 /** How many switches of a group the reader chose to see. */
 const opened = new Map();
 
-export const needsAttention = ({ state, problems }) => state !== 'up' || problems.length > 0;
+export const needsAttention = ({ state = 'up', problems }) => state !== 'up' || problems.length > 0;
 const sum = (switches, name) => switches.reduce((total, each) => total + each[name], 0);
+const shellWord = (text) => (/^[\w.-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 const countUp = (members) => members.filter(({ state }) => state === 'up').length;
 
 export function switchesView(place, { tree, status, monitors }) {
@@ -28,18 +29,18 @@ export function switchesView(place, { tree, status, monitors }) {
   const { switches, groups } = tree;
   const wanted = (place.name ?? '').trim().toLowerCase();
   const matches = (each) => (!place.show || needsAttention(each))
-    && [each.name, each.group, each.datapath_id].some((text) => text.toLowerCase().includes(wanted));
+    && [each.name, each.group, each.datapath_id].some((text) => text?.toLowerCase().includes(wanted));
   const isNarrowed = Boolean(wanted || place.show);
-  const found = switches.filter(matches);
-  const isOpen = found.length <= SMALL_NETWORK || groups.length <= 1;
-  const rows = branches(groups, found).flatMap((branch) => groupRows(branch, 0, { isOpen, isNarrowed, unit: monitors[0]?.unit }));
+  const isOpen = switches.filter(matches).length <= SMALL_NETWORK || groups.length <= 1;
+  const settings = { matches, isOpen, isNarrowed, unit: monitors[0]?.unit };
+  const rows = branches(groups, switches).flatMap((branch) => groupRows(branch, 0, settings));
   const oninput = (event) => go({ name: event.target.value }, { replace: Boolean(place.name) });
   const troubled = [...switches, ...groups].filter(needsAttention).length;
   const samples = sum(switches, 'samples');
   return [
     filterForm(
       field('Switch, group or datapath id', textBox('name', place.name, 'any', { class: 'search', oninput })),
-      field('Show', choice('show', place.show ?? '', [['', 'all'], ['problems', 'with problems']]))),
+      field('Show', choice('show', place.show ?? '', [['', 'all'], ['problems']]))),
     figures(
       ['Switches up', `${count(countUp(switches))} of ${count(switches.length)}`, groups.length > 0 && `in ${plural(groups.length, 'group')}`],
       ['Need attention', count(troubled), 'switches and groups'],
@@ -48,12 +49,12 @@ export function switchesView(place, { tree, status, monitors }) {
     card('tree', 'Aggregators and switches', null,
       rows.length > 0 && table('tree', COLUMNS, rows),
       switches.length === 0 && empty('No switch has connected', 'Start an agent beside each switch, with this cluster’s etcd:',
-        `flowpick agent --etcd URL --parent ${status.group} --ovs-bridge BRIDGE`),
+        `flowpick agent --etcd URL --parent ${shellWord(status.group)} --ovs-bridge BRIDGE`),
       switches.length > 0 && rows.length === 0 && empty('Nothing matches', 'Shorten the name, or show all.')),
   ];
 }
 
-/** The topmost groups, each with its `switches`, its `branches`, and `all` the switches below it. */
+/** The topmost groups, each with its `switches`, its `branches`, and `all` the switches below it. Trouble comes first. */
 function branches(groups, switches) {
   const known = new Map(groups.map((group) => [group.name, { ...group, switches: [], branches: [] }]));
   const worstFirst = (a, b) => needsAttention(b) - needsAttention(a) || byName.compare(a.name, b.name);
@@ -66,15 +67,21 @@ function branches(groups, switches) {
   for (const group of [...known.values()].sort((a, b) => byName.compare(a.name, b.name))) {
     (known.get(group.parent)?.branches ?? top).push(group);
   }
-  const gather = (group) => (group.all = [...group.switches, ...group.branches.flatMap(gather)]);
+  const gather = (group) => {
+    group.all = [...group.switches, ...group.branches.flatMap(gather)];
+    group.isTroubled = [group, ...group.switches].some(needsAttention) || group.branches.some((each) => each.isTroubled);
+    group.branches.sort((a, b) => b.isTroubled - a.isTroubled);
+    return group.all;
+  };
   top.forEach(gather);
   return top;
 }
 
 function groupRows(group, depth, settings) {
-  const { name, state, replicas, switches, all } = group;
+  const { name, state, replicas, all } = group;
+  const switches = group.switches.filter(settings.matches);
   const below = group.branches.flatMap((branch) => groupRows(branch, depth + 1, settings));
-  if (settings.isNarrowed && !all.length && !below.length && !needsAttention(group)) return [];
+  if (settings.isNarrowed && !switches.length && !below.length && !settings.matches(group)) return [];
 
   const limit = opened.get(name) ?? (settings.isOpen ? PAGE : 0);
   // A closed group still shows its switches that need attention.
@@ -86,12 +93,11 @@ function groupRows(group, depth, settings) {
   const title = switches.length
     ? h('button.fold', { 'aria-expanded': String(limit > 0), onclick: open(limit ? 0 : PAGE) }, name)
     : h('span.fixed', name);
-  const replica = (each) => `${each.address || 'this process'}${each.leader ? ' leads' : ''}${each.state === 'up' ? '' : ` is ${each.state}`}`;
-  const remark = [`${count(countUp(all))} of ${plural(all.length, 'switch', 'switches')} up`, ...replicas.map(replica)];
+  const remark = [`${count(countUp(all))} of ${plural(all.length, 'switch', 'switches')} up`, replicas.map(replica)];
   const more = h('button.link', { onclick: open(limit + 4 * PAGE) }, `Show more of the other ${count(switches.length - limit)}`);
   return [
     { key: `group ${name}`, class: 'group', vars: { depth },
-      cells: padded([[title, h('span.remark', remark.join(' · ')), problems(group)], state && badge(TONES[state], state), rules(sum(all, 'rules'))]) },
+      cells: padded([[title, h('span.remark', remark), problems(group)], state && badge(TONES[state], state), rules(sum(all, 'rules'))]) },
     ...shown.map((each) => switchRow(each, depth + 1, settings.unit)),
     ...(limit && switches.length > limit ? [{ key: `more ${name}`, vars: { depth: depth + 1 }, cells: padded([more]) }] : []),
     ...below,
@@ -101,6 +107,11 @@ function groupRows(group, depth, settings) {
 const padded = (cells) => Object.keys(COLUMNS).map((_, index) => cells[index]);
 const problems = (member) => member.problems.map((problem) => h('p.problem', sentence(problem)));
 const rules = (number) => [count(number), h('span.narrow', ' rules')];
+
+function replica({ address, state, leader }) {
+  const name = address || 'this process';
+  return [' · ', state === 'up' ? `${name} ${leader ? 'leads' : 'stands by'}` : h('span.problem', `${name} is ${state}`)];
+}
 
 function switchRow(each, depth, unit) {
   const odds = each.rate > 0 && [`1 in ${count(each.rate)}`, unit && h('span.soft', unit === 'bytes' ? ' B' : ' pkt')];
