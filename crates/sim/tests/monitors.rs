@@ -56,6 +56,12 @@ impl Errors {
     fn mean(&self, of: fn(f64) -> f64) -> f64 {
         100.0 * self.0.iter().copied().map(of).sum::<f64>() / self.0.len() as f64
     }
+
+    /// Three standard errors of [`Self::mean`].
+    fn chance(&self, of: fn(f64) -> f64) -> f64 {
+        let (mean, flows) = (self.mean(of), self.0.len() as f64);
+        3.0 * self.0.iter().map(|error| (100.0 * of(*error) - mean).powi(2)).sum::<f64>().sqrt() / flows
+    }
 }
 
 /// `MONITOR_SEEDS=20` takes more seeds.
@@ -94,8 +100,8 @@ fn two_keys_are_each_as_accurate_as_alone_with_the_same_rules() {
     }
     for [alone, together] in errors {
         assert!(together.0.len() >= 150 && together.1 * 100 <= together.0.len());
-        assert!(together.mean(f64::abs) <= 1.2 * alone.mean(f64::abs));
-        assert!(together.mean(|error| error).abs() <= 0.5);
+        assert!(together.mean(f64::abs) <= alone.mean(f64::abs) + 2_f64.sqrt() * alone.chance(f64::abs));
+        assert!(together.mean(|error| error).abs() <= together.chance(|error| error));
     }
 }
 

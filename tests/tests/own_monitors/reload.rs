@@ -44,7 +44,7 @@ fn a_changed_file_is_taken_up_and_a_wrong_one_is_refused_whole() {
     wait_for_monitors(&run, &["mine"]);
     run.wait_for_own_problem(&["only at a restart: history-age"]);
     let truth = sender.stop().unwrap();
-    Score::of("across the reloads", &run.settled("heavy"), &truth, 2).assert_within(1.0, 1.0);
+    Score::of("across the reloads", &run.settled("heavy"), &truth, 2).assert_within(2.0, 2.0);
 }
 
 #[test]

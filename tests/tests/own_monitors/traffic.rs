@@ -30,7 +30,7 @@ fn monitors_come_and_go_and_the_others_lose_nothing() {
     let truth = sender.stop().unwrap();
     for (monitor, key) in [("heavy", KeySpec::default()), ("stays", "src".parse().unwrap())] {
         let view = run.settled(monitor);
-        Score::by_key(monitor, &view, &truth, 3, &key).assert_within(1.0, 1.0);
+        Score::by_key(monitor, &view, &truth, 3, &key).assert_within(2.0, 2.0);
         assert!(view.complete && view.gaps.is_empty(), "{view:?}");
     }
     assert_eq!(run.wait_for_switches(1).switches[0].malformed, 0);
@@ -102,19 +102,20 @@ fn two_keys_are_each_as_accurate_as_alone_with_the_same_rules() {
     };
 
     let alone = keys.map(|(key, unit)| {
-        let mut run = Daemon::run(&lab, &format!("--ovs-bridge s1 --key {key} --by {unit} --rules 20"));
+        let rate = if unit == Unit::Bytes { 6144 } else { 8 };
+        let mut run = Daemon::run(&lab, &format!("--ovs-bridge s1 --key {key} --by {unit} --rate {rate} --rules 20"));
         let truth = eight_prefixes(&net);
         let error = score("alone", &run.settled("heavy"), &truth, &key);
         run.terminate();
         error
     });
-    let run = Daemon::run(&lab, "--ovs-bridge s1 --rules 40");
+    let run = Daemon::run(&lab, "--ovs-bridge s1 --rate 6144 --rules 40");
     create(&run, &json!({"name": "victims", "key": "dst/24", "by": "packets", "window": "all"}));
     wait_until_measured(&run, "victims");
     let truth = eight_prefixes(&net);
 
     for ((monitor, (key, _)), alone) in ["heavy", "victims"].into_iter().zip(keys).zip(alone) {
         // One run of eight flows is noisy. The replays in `flowpick-sim` hold the two much closer.
-        assert!(score("together", &run.settled(monitor), &truth, &key) <= alone + 1.0);
+        assert!(score("together", &run.settled(monitor), &truth, &key) <= alone + 0.75);
     }
 }

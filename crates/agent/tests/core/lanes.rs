@@ -125,3 +125,23 @@ fn a_lane_for_which_there_is_no_table_costs_the_others_nothing() {
     assert!(bench.has_problem("the monitors of src by bytes") && bench.has_problem("free tables"));
     assert_eq!((bench.totals().volume, bench.missing_slots()), (bench.sent(1) + bench.sent(2), 0));
 }
+
+#[test]
+fn a_lane_whose_rules_the_switch_refuses_is_left_out() {
+    let mut detection = at_rate(4);
+    detection.monitors.iter_mut().for_each(|monitor| monitor.unit = Unit::Packets);
+    // A lane by bytes needs a rule for each size of frame.
+    let mut bench = Bench::new(detection.clone(), Profile { table_size: 8, ..Profile::default() }).started();
+    change_to(&mut bench, detection.clone());
+    bench.wait(50);
+    bench.traffic([1], 730);
+
+    detection.monitors.push(monitor("src", Unit::Bytes));
+    change_to(&mut bench, detection);
+    bench.traffic([1], 4000);
+    bench.wait(1000);
+
+    assert!(bench.has_problem("the monitors of src by bytes") && bench.has_problem("make room in table"));
+    assert_eq!((bench.agent.status().state, bench.tally(1).counted.round()), (State::Up, 4730.0));
+    assert!(bench.missing_slots() <= 2);
+}

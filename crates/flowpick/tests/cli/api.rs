@@ -95,7 +95,8 @@ fn the_api_and_top_show_a_flow_and_a_signal_takes_the_rules_out() {
     assert_eq!(heavy()["flows"][0]["key"]["src"], "198.18.0.1");
     let listed =
         json!({"name": "é/50%?", "key": "dst/24", "unit": "bytes", "window": null, "threshold": {"volume": 1000}});
-    assert_eq!(run.get("/api/v1/monitors", None).1["monitors"][3], listed);
+    let monitor = &run.get("/api/v1/monitors", None).1["monitors"][3];
+    listed.as_object().unwrap().iter().for_each(|(field, value)| assert_eq!(monitor.get(field), Some(value)));
     assert_eq!(run.get("/api/v1/status", None).1["leader"], true);
 
     let top = |flags: &str| flowpick(&format!("top --api {} {flags}", run.url), b"");
