@@ -277,6 +277,9 @@ impl Agent {
     }
 
     fn observe(&mut self, now: Timestamp, lane: usize, samples: f64, volume: f64) {
+        if let Some((_, held)) = self.switch.installed().and_then(|(_, accounting, _)| accounting.lanes.get(lane)) {
+            self.rates.note_held(now, lane, *held);
+        }
         if self.rates.observe(now, lane, samples, volume) {
             self.aim(now);
         }

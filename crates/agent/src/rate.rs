@@ -75,6 +75,14 @@ impl AutoRate {
         self.rate = self.rate.min(self.coarsest);
     }
 
+    /// The switch still has the rate `held`. A change may have to wait for another lane's, and a flood of samples
+    /// until then is no reason for the next.
+    pub(crate) fn note_held(&mut self, now: Timestamp, held: u64) {
+        if held != self.rate {
+            self.since = self.since.max(now + Duration::from_millis(1));
+        }
+    }
+
     /// Notes samples, read or lost, and the volume that they stand for. True if the rate has changed.
     pub(crate) fn observe(&mut self, now: Timestamp, samples: f64, volume: f64) -> bool {
         self.lately += volume;

@@ -94,6 +94,12 @@ impl Rates {
         place < self.places.len()
     }
 
+    pub(crate) fn note_held(&mut self, now: Timestamp, lane: usize, held: u64) {
+        if let Some((_, Some(Rate::Auto(auto)))) = self.places.get_mut(lane) {
+            auto.note_held(now, held);
+        }
+    }
+
     /// True if [`Self::current`] may have changed.
     pub(crate) fn observe(&mut self, now: Timestamp, lane: usize, samples: f64, volume: f64) -> bool {
         match self.places.get_mut(lane) {

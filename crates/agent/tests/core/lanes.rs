@@ -145,3 +145,18 @@ fn a_lane_whose_rules_the_switch_refuses_is_left_out() {
     assert_eq!((bench.agent.status().state, bench.tally(1).counted.round()), (State::Up, 4730.0));
     assert!(bench.missing_slots() <= 2);
 }
+
+#[test]
+fn a_lane_whose_new_rate_waits_for_anothers_does_not_overshoot() {
+    let added = monitor("src", Unit::Packets);
+    let coarsest = |monitors: Vec<Monitor>| {
+        let mut bench =
+            Bench::up(Detection { sample_budget: 2000 * monitors.len() as u32, monitors, ..Detection::default() });
+        bench.traffic(0..100, 1500);
+        let reports =
+            bench.reports.values().flat_map(|report| &report.lanes).filter(|report| report.lane == added.lane());
+        reports.map(|report| report.totals.weight).fold(0.0, f64::max)
+    };
+    let first = monitor("dst", Unit::Bytes);
+    assert_eq!(coarsest(vec![first, added.clone()]), coarsest(vec![added.clone()]));
+}

@@ -77,8 +77,11 @@ impl Picker {
         let unclaimed = self.rules - budgets.iter().sum::<usize>();
         let mut changed = false;
         self.turn += 1;
-        for index in 0..self.claims.len() {
-            let index = (index + self.turn) % self.claims.len();
+        let mut order: Vec<usize> =
+            (0..self.claims.len()).map(|index| (index + self.turn) % self.claims.len()).collect();
+        // Borrowed rules are given back first, or the flows that they are wanted for would find none free.
+        order.sort_by_key(|index| self.claims[*index].picker.held() <= budgets[*index]);
+        for index in order {
             let lane = &mut self.claims[index].picker;
             lane.set_room(budgets[index] + unclaimed);
             let before = lane.held();
