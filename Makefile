@@ -23,6 +23,7 @@ down:
 
 bench:
 	@scripts/install build demo
+	@scripts/peers
 	cargo build --locked --release --package flowpick --package flowpick-bench
 	@TESTED_BINARY="$(TARGET)/release/flowpick" scripts/privileged "$(TARGET)/release/flowpick-bench" $(ARGS)
 

@@ -1,15 +1,18 @@
 //! The agent's core: events and the time go in, and messages come out.
 
+mod sflow;
+
 use std::sync::Arc;
 
 use flowpick_detect::{Monitor, State, SwitchStatus, Timestamp, Tree};
 use flowpick_link::{Action, Down, Event, LinkId, Plan, Source, Suspect, Up, Uplink};
 use flowpick_openflow::{Body, Message};
 use flowpick_packet::IpfixSample;
-use flowpick_pipeline::{Accounting, Cookie, SwitchOptions};
+use flowpick_pipeline::{Accounting, Cookie, Sampler, SwitchOptions};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use self::sflow::Sflow;
 use crate::meter::Meter;
 use crate::sampling::{Rates, Taken};
 use crate::switch::{Goal, LEASE, Spares, Switch};
@@ -51,6 +54,7 @@ pub struct Agent {
     /// The plan in force: none while the agent is refused or stopped.
     plan: Option<Arc<Plan>>,
     rates: Rates,
+    sflow: Option<Box<Sflow>>,
     meter: Option<Meter>,
     stopped: bool,
     /// The name, identity and totals. The rest is filled in when asked for.
@@ -65,6 +69,7 @@ impl Agent {
         Self {
             instance,
             every_packet,
+            sflow: (switch.sampler == Sampler::Sflow).then(|| Box::new(Sflow::new(switch.sflow.trunks.clone()))),
             switch: Switch::new(name.clone(), switch, random.random::<u32>().into()),
             random,
             uplink: None,
@@ -82,6 +87,10 @@ impl Agent {
     /// A new OpenFlow connection has opened, on which nothing has been said yet.
     pub fn switch_connected(&mut self, now: Timestamp, bridge: Option<OvsBridge>) {
         self.switch_disconnected(now);
+        if let Some(sflow) = self.sflow.as_mut().filter(|_| bridge.is_some()) {
+            sflow.awaited = true;
+            self.switch.aim(now, Goal::Untouched);
+        }
         self.switch.connected(now, bridge);
         self.advance(now);
     }
@@ -221,6 +230,7 @@ impl Agent {
                 format!("the switch cannot take fewer than 1 in {coarsest} {unit}, so it samples more than --rate asks")
             }));
         }
+        self.sflow.iter().for_each(|sflow| sflow.describe(&mut status));
         status.problems.extend(self.uplink.as_ref().and_then(Uplink::refusal).map(str::to_owned));
         status.problems.extend(self.fault().map(Fault::sentence));
         status.problems.extend(self.switch.spares.problems());
@@ -241,8 +251,9 @@ impl Agent {
         match &self.uplink {
             Some(uplink) if uplink.refusal().is_some() => State::Refused,
             _ if self.meter.as_ref().is_some_and(Meter::is_watching) => State::Up,
+            _ if self.meter.is_some() && self.sflow_identity().is_some() => State::Up,
             _ if self.stopped || self.fault().is_some() => State::Down,
-            Some(_) if !self.switch.is_connected() => State::Down,
+            Some(_) if !self.switch.is_connected() && self.sflow_identity().is_none() => State::Down,
             _ => State::Starting,
         }
     }
@@ -286,14 +297,14 @@ impl Agent {
     }
 
     fn aim(&mut self, now: Timestamp) {
-        if let Some(plan) = &self.plan {
+        if let Some(plan) = self.plan.as_ref().filter(|_| self.sflow.as_ref().is_none_or(|sflow| !sflow.awaited)) {
             let (lanes, lease) = (self.rates.current(), Some(LEASE));
             self.switch.aim(now, Goal::Account(Accounting { lanes, lease, ..Accounting::new(&plan.detection, 1) }));
         }
     }
 
     fn advance(&mut self, now: Timestamp) {
-        if let Some(id) = self.switch.datapath_id().filter(|_| self.uplink.is_none()) {
+        if let Some(id) = self.switch.datapath_id().or(self.sflow_identity()).filter(|_| self.uplink.is_none()) {
             let uplink = self.uplink.insert(Uplink::new(Source::Switch(id), self.totals.name.clone(), self.instance));
             self.early_links.drain(..).for_each(|link| uplink.handle(now, Event::Opened(link)));
             self.totals.datapath_id = format!("{id:016x}");
@@ -302,7 +313,7 @@ impl Agent {
             self.follow_plan(now);
         }
         let reported = self.measure(now).unwrap_or(false);
-        if let Some((layout, ..)) = self.switch.installed().filter(|_| reported) {
+        if let Some((layout, ..)) = self.switch.installed().filter(|_| reported && self.sflow.is_none()) {
             self.rates.review(now, layout);
             self.aim(now);
         }
@@ -328,18 +339,25 @@ impl Agent {
         if self.plan.replace(plan.clone()).is_none_or(|old| old.detection != plan.detection) {
             self.rates.configure(now, &plan.detection, self.every_packet);
             self.switch.spares = Spares::of(&plan.detection, self.switch.is_touched());
+            self.sflow.iter_mut().for_each(|sflow| sflow.configure(now, &plan.detection, self.rates.current()));
             self.aim(now);
         }
     }
 
     /// Says whether a report was sent.
     fn measure(&mut self, now: Timestamp) -> Option<bool> {
+        let alone = self.sflow_identity().is_some();
         let (plan, uplink) = (self.plan.as_ref()?, self.uplink.as_mut()?);
         let clock = uplink.clock()?;
-        if self.meter.is_none() && self.switch.installed().is_some() {
+        if self.meter.is_none() && (alone || self.switch.installed().is_some()) {
             let (slot, first_id) = (clock.to_network(now).slot(), self.random.random_range(0..Cookie::MOST_ID));
             self.meter = Some(Meter::new(&self.totals.name, slot, plan, uplink, first_id));
         }
-        Some(self.meter.as_mut()?.advance(now, clock, &mut self.switch, uplink))
+        let meter = self.meter.as_mut()?;
+        self.sflow.iter_mut().for_each(|sflow| sflow.review(now, meter, self.random.random()));
+        Some(match self.sflow.as_ref().filter(|_| alone) {
+            Some(sflow) => meter.advance_without_rules(now, clock, &sflow.lanes, uplink),
+            None => meter.advance(now, clock, &mut self.switch, uplink),
+        })
     }
 }

@@ -6,6 +6,17 @@ flowpick_counters::counters! {
     KERNEL_DROPS = dropped("datagram", "socket_buffer_full");
     MALFORMED_DATAGRAMS = dropped("datagram", "ipfix_malformed");
     FOREIGN_IPFIX = dropped("datagram", "ipfix_wrong_sender");
+    MALFORMED_SFLOW = dropped("datagram", "sflow_malformed");
+    FOREIGN_SFLOW = dropped("datagram", "sflow_wrong_sender");
+    SECOND_AGENT = dropped("datagram", "sflow_second_agent");
+    REPEATED_SFLOW = dropped("datagram", "sflow_repeated");
+    FORGOTTEN_SOURCES = dropped("sflow_source", "too_many");
+    SFLOW_TAKEN = counter("sflow_samples", "sFlow's flow samples, by what became of them", outcome = "taken");
+    SFLOW_ELSEWHERE = counter("sflow_samples", "sFlow's flow samples, by what became of them", outcome = "elsewhere");
+    SFLOW_NOT_IP = counter("sflow_samples", "sFlow's flow samples, by what became of them", outcome = "not_ip");
+    LATE_SAMPLES = dropped("sample", "late");
+    THINNED_FLOWS = dropped("flow", "sflow_thinned");
+    THINNED_SIGHTINGS = dropped("sighting", "sflow_thinned");
     EVICTED_TEMPLATES = dropped("template", "too_many");
     LOST_SAMPLES = dropped("sample", "lost");
     MALFORMED_SAMPLES = dropped("sample", "malformed");

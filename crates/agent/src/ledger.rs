@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals};
+use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals, thin};
 use flowpick_link::Report;
+use rand::Rng;
 
 use crate::counters;
 
@@ -54,6 +55,8 @@ struct Page {
     sums: Vec<Sums>,
     /// For how many slots' worth of time nobody was looking.
     blind: f64,
+    /// Likewise, for a time in which no samples came but the counters were read.
+    deaf: f64,
 }
 
 #[derive(Debug)]
@@ -80,7 +83,7 @@ impl Ledger {
     /// `reported` is the last slot of an earlier agent of this switch.
     pub(crate) fn new(name: String, lanes: Vec<Lane>, now: Slot, reported: Option<Slot>) -> Self {
         let oldest = reported.map_or(now, |reported| now.max(reported + 1).min(now + 10));
-        let first = Page { sums: vec![Sums::default(); lanes.len()], blind: reported.map_or(0.0, |_| 1.0) };
+        let first = Page { sums: vec![Sums::default(); lanes.len()], blind: reported.map_or(0.0, |_| 1.0), deaf: 0.0 };
         let (history, gap) = (vec![VecDeque::new(); lanes.len()], reported.map(|reported| reported + 1..oldest));
         let (overdue, since) = (VecDeque::new(), vec![Some(Slot(0)); lanes.len()]);
         Self {
@@ -145,7 +148,7 @@ impl Ledger {
 
     fn open_page(&mut self) {
         let blind = f64::from(u8::from(self.blind));
-        self.open.push_back(Page { sums: vec![Sums::default(); self.lanes.len()], blind });
+        self.open.push_back(Page { sums: vec![Sums::default(); self.lanes.len()], blind, deaf: 0.0 });
     }
 
     /// Says whether the switch is being watched from now on.
@@ -160,6 +163,24 @@ impl Ledger {
     pub(crate) fn missed(&mut self, slots: f64) {
         if let Some(page) = self.open.back_mut() {
             page.blind = page.blind.max(slots);
+        }
+    }
+
+    /// Owns up to a time of this many slots in which only counters were read.
+    pub(crate) fn missed_samples(&mut self, slots: f64) {
+        if let Some(page) = self.open.back_mut() {
+            page.deaf = page.deaf.max(slots);
+        }
+    }
+
+    /// Thins each lane of the oldest open slot to `size` flows, beside those that were counted.
+    pub(crate) fn thin(&mut self, size: usize, random: &mut impl Rng) {
+        for sums in self.open.iter_mut().take(1).flat_map(|page| &mut page.sums).filter(|sums| sums.flows.len() > size)
+        {
+            let (all, mut flows) = (sums.flows.len(), sums.flows.drain().collect());
+            sums.totals.weight = sums.totals.weight.max(thin(&mut flows, size, |_| false, random));
+            counters::THINNED_FLOWS.add((all - flows.len()) as u64);
+            sums.flows.extend(flows);
         }
     }
 
@@ -201,6 +222,7 @@ impl Ledger {
             let gap = self.gap.get_or_insert(slot..slot);
             gap.end = gap.end + u64::from(gap.end == slot);
         }
+        page.blind = page.blind.max(page.deaf);
         for (sums, history) in page.sums.iter_mut().zip(&mut self.history) {
             sums.totals.lag = lag;
             if page.blind == 0.0 {
@@ -251,7 +273,7 @@ impl Ledger {
                     sums.add(*key, Tally { slack, ..Tally::count(share * tally.counted) });
                 }
             }
-            Page { sums, blind: 1.0 }
+            Page { sums, blind: 1.0, deaf: 0.0 }
         };
         // The oldest slot that a parent still takes also stands for all before it.
         let first = gap.end - length.min(LONGEST_GAP);

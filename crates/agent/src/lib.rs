@@ -12,6 +12,7 @@ mod ledger;
 mod meter;
 mod rate;
 mod sampling;
+mod sflow;
 mod switch;
 
 pub use agent::{Agent, AgentOptions, Output};

@@ -1,13 +1,17 @@
 //! Turns samples and counters into a report for every slot, from the time when the switch is first programmed.
 
+mod sflow;
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::{Algorithm, Lane, LaneReport, Slot, Tally, Timestamp, Totals, Unit};
+use flowpick_detect::{Algorithm, FlowKey, Lane, LaneReport, Slot, Tally, Timestamp, Totals, Unit};
 use flowpick_link::{Offset, Plan, Sighting, Suspect, Uplink};
 use flowpick_openflow::Message;
 use flowpick_pipeline::Accounting;
 
+pub(crate) use self::sflow::Reach;
+use self::sflow::SflowState;
 use crate::clusters::Clusters;
 use crate::count::Counting;
 use crate::ledger::Ledger;
@@ -41,6 +45,8 @@ pub(crate) struct Meter {
     booked: Timestamp,
     /// When the current slot ends, or a wait for counters does.
     slot_due: Timestamp,
+    /// Present if samples come by sFlow.
+    sflow: Option<SflowState>,
 }
 
 impl Meter {
@@ -60,6 +66,7 @@ impl Meter {
             watching: false,
             booked: Timestamp::default(),
             slot_due: Timestamp::default(),
+            sflow: None,
         };
         meter.set_plan(plan);
         meter
@@ -91,15 +98,25 @@ impl Meter {
             _ => tally,
         };
         self.ledger.add_sample(index, key, tally);
-        self.recent.resize(self.ledger.lanes().len(), (0.0, 0.0));
-        self.recent[index] = (self.recent[index].0 + 1.0, self.recent[index].1 + tally.sampled);
+        self.note_recent(index, tally.sampled);
         if let Some(key) = key.filter(|_| self.picks) {
-            self.counting.note_sample(Suspect { lane: index as u8, key });
-            self.sightings.push(Sighting { lane, key, volume: tally.sampled });
-            let delay = if self.sightings.len() < MOST_SIGHTINGS { SIGHTING_DELAY } else { Duration::ZERO };
-            self.sightings_due = now.max(self.sightings_sent + delay);
+            self.sight(now, (index, lane), key, tally.sampled);
         }
         Some(tally.sampled)
+    }
+
+    fn note_recent(&mut self, index: usize, volume: f64) {
+        if self.recent.len() <= index {
+            self.recent.resize(index + 1, (0.0, 0.0));
+        }
+        self.recent[index] = (self.recent[index].0 + 1.0, self.recent[index].1 + volume);
+    }
+
+    fn sight(&mut self, now: Timestamp, (index, lane): (usize, Lane), key: FlowKey, volume: f64) {
+        self.counting.note_sample(Suspect { lane: index as u8, key });
+        self.sightings.push(Sighting { lane, key, volume });
+        let delay = if self.sightings.len() < MOST_SIGHTINGS { SIGHTING_DELAY } else { Duration::ZERO };
+        self.sightings_due = now.max(self.sightings_sent + delay);
     }
 
     /// Books lost samples as if they were like the recent ones. Returns each lane's share of them, and its volume.
@@ -155,16 +172,21 @@ impl Meter {
             self.watching = false;
             return self.counting.suspend();
         };
-        for (place, &(lane, rate)) in accounting.lanes.iter().enumerate() {
+        self.follow_lanes(&accounting.lanes);
+        self.left_out = switch.spares.left_out().collect();
+    }
+
+    fn follow_lanes(&mut self, lanes: &[(Lane, u64)]) {
+        for (place, &(lane, rate)) in lanes.iter().enumerate() {
             let in_use = rate != Accounting::VACANT;
             if self.ledger.lane_in(place) != in_use.then_some(lane) {
                 self.ledger.set_lane(place, lane, in_use);
                 self.counting.set_lane(place, lane, in_use);
                 self.recent.get_mut(place).into_iter().for_each(|recent| *recent = (0.0, 0.0));
             }
-            self.ledger.note_weight(place, heaviest_sample(lane.unit, rate));
+            let weight = self.sflow_weight(lane.unit).unwrap_or_else(|| heaviest_sample(lane.unit, rate));
+            self.ledger.note_weight(place, weight);
         }
-        self.left_out = switch.spares.left_out().collect();
     }
 
     fn book_growth(&mut self, now: Timestamp, uplink: &mut Uplink) {
@@ -209,6 +231,7 @@ impl Meter {
     }
 
     fn report(&mut self, now: Timestamp, lag: Duration, overdue: bool, uplink: &mut Uplink) {
+        self.sflow.iter_mut().for_each(|sflow| sflow.thin(&mut self.ledger));
         let mut report = self.ledger.close(lag.as_secs_f64(), overdue);
         report.bookmark = self.counting.take_bookmark();
         if let Some(seen) = report.lanes.first().map(|seen| (seen.lane.unit, seen.totals.volume)) {

@@ -1,6 +1,7 @@
 //! Benchmarks of the built binary on real Open vSwitch. docs/benchmarks.md has their methods.
 
 mod alert;
+mod sflow;
 mod spread;
 
 use anyhow::{Context, Result};
@@ -10,6 +11,10 @@ use clap::{Parser, ValueEnum};
 enum Benchmark {
     /// The time from a flood's crossing of its threshold to the webhook
     Alert,
+    /// sFlow samples taken in for each CPU second, beside sfcapd and sfacctd
+    SflowIntake,
+    /// The time from a flood's start to its alert, from the same sFlow as FastNetMon
+    SflowFlood,
 }
 
 /// Measures flowpick on a private network. TESTED_BINARY names the binary to measure.
@@ -29,6 +34,8 @@ fn main() -> Result<()> {
         let lab = flowpick_tests::lab().context("the benchmarks cannot run here")?;
         match name {
             Benchmark::Alert => alert::run(&lab, count.unwrap_or(alert::FLOODS))?,
+            Benchmark::SflowIntake => sflow::intake::run(&lab, count.unwrap_or(sflow::intake::ROUNDS))?,
+            Benchmark::SflowFlood => sflow::flood::run(&lab, count.unwrap_or(sflow::flood::FLOODS))?,
         }
     }
     Ok(())

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use flowpick_detect::Timestamp;
 use flowpick_packet::{Capture, CaptureError, Headers};
-use flowpick_settings::Settings;
+use flowpick_pipeline::Sampler;
+use flowpick_settings::{Error, Settings};
 use flowpick_sim::ReplayOptions;
 use flowpick_terminal::count;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -15,6 +16,10 @@ use crate::failure::Failure;
 
 pub(crate) fn replay_options(settings: &Settings) -> Result<ReplayOptions, Failure> {
     settings.chosen_monitor()?;
+    if settings.switch_options.sampler == Sampler::Sflow {
+        let error = Error::new("the model switch sends no sFlow").with_help("leave it at auto for a capture");
+        return Err(settings.blame("sampler", error).into());
+    }
     Ok(ReplayOptions {
         detection: settings.detection.clone(),
         switch: settings.switch_options.clone(),

@@ -1,8 +1,8 @@
 //! From settings to the switches that a command works on.
 
-use flowpick_agent::{Address, Endpoint, Target, TlsFiles};
+use flowpick_agent::{Address, Driver, Endpoint, Target, TlsFiles};
 use flowpick_ovs::Database;
-use flowpick_pipeline::SwitchOptions;
+use flowpick_pipeline::{Sampler, SwitchOptions};
 use flowpick_settings::{Settings, Switches};
 
 use crate::failure::Failure;
@@ -10,6 +10,13 @@ use crate::failure::Failure;
 pub(crate) struct Switch {
     pub endpoint: Endpoint,
     pub options: SwitchOptions,
+}
+
+/// The agent of a switch that has no OpenFlow, if sFlow is all that the settings give.
+pub(crate) fn sflow_alone(settings: &Settings) -> Result<Option<Driver>, Failure> {
+    let options = &settings.switch_options;
+    let alone = settings.switches == Switches::None && options.sampler == Sampler::Sflow;
+    Ok(alone.then(|| Driver::without_openflow(settings.name.clone(), options.clone())).transpose()?)
 }
 
 /// At least one switch.

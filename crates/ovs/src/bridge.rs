@@ -2,16 +2,19 @@
 
 use serde_json::{Value, json};
 
+use crate::Sflow;
+
 /// The key in `external_ids` that marks the rows which flowpick made.
 pub(crate) const OWNER_KEY: &str = "flowpick";
 
 /// The columns that make a [`Bridge`], by table.
-pub(crate) const COLUMNS: [(&str, &[&str]); 5] = [
+pub(crate) const COLUMNS: [(&str, &[&str]); 6] = [
     ("Open_vSwitch", &["bridges"]),
-    ("Bridge", &["name", "ports", "protocols", "controller"]),
+    ("Bridge", &["name", "ports", "protocols", "controller", "sflow"]),
     ("Port", &["interfaces", "tag", "vlan_mode", "other_config"]),
-    ("Interface", &["name", "ofport", "mtu"]),
+    ("Interface", &["name", "ofport", "mtu", "ifindex"]),
     ("Flow_Sample_Collector_Set", &["id", "bridge", "external_ids"]),
+    ("sFlow", &["targets", "sampling", "polling", "external_ids"]),
 ];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,6 +29,7 @@ pub struct Bridge {
     /// In the order of their numbers.
     pub interfaces: Vec<Interface>,
     pub collector_sets: Vec<CollectorSet>,
+    pub sflow: Option<Sflow>,
 }
 
 /// An OpenFlow port, with the settings of the port or bond that it belongs to.
@@ -39,6 +43,8 @@ pub struct Interface {
     /// The port sends frames with a tag of VLAN 0, which it would otherwise strip.
     pub priority_tags: bool,
     pub mtu: Option<u32>,
+    /// 0 for a tunnel or a patch port.
+    pub if_index: u32,
 }
 
 /// A row of `Flow_Sample_Collector_Set`.
@@ -52,7 +58,7 @@ pub struct CollectorSet {
 
 impl Bridge {
     /// Reads every bridge from the rows of the tables in [`COLUMNS`].
-    pub(crate) fn read_all([root, bridges, ports, interfaces, collector_sets]: [&[Value]; 5]) -> Vec<Self> {
+    pub(crate) fn read_all([root, bridges, ports, interfaces, collector_sets, sflows]: [&[Value]; 6]) -> Vec<Self> {
         let read = |row: &Value| {
             let own_ports = referenced(&row["ports"], ports);
             let mut interfaces: Vec<_> = own_ports
@@ -68,6 +74,7 @@ impl Bridge {
                 has_controller: !members(&row["controller"]).is_empty(),
                 interfaces,
                 collector_sets: own_sets.filter_map(collector_set).collect(),
+                sflow: referenced(&row["sflow"], sflows).find_map(Sflow::read),
             })
         };
         bridges.iter().filter_map(read).collect()
@@ -92,6 +99,7 @@ fn interface(port: &Value, row: &Value) -> Option<Interface> {
         vlan_mode: members(&port["vlan_mode"]).first().and_then(Value::as_str).unwrap_or(default_mode).to_owned(),
         priority_tags: matches!(entry(&port["other_config"], "priority-tags"), Some("true" | "if-nonzero" | "always")),
         mtu: number(&row["mtu"]),
+        if_index: number(&row["ifindex"]).unwrap_or(0),
     })
 }
 
@@ -105,21 +113,21 @@ fn referenced<'a>(references: &'a Value, rows: &'a [Value]) -> impl Iterator<Ite
 }
 
 /// A set is `["set", [...]]`, except that a set of one may be its member alone.
-fn members(set: &Value) -> &[Value] {
+pub(crate) fn members(set: &Value) -> &[Value] {
     match set[1].as_array() {
         Some(members) if set[0] == "set" => members,
         _ => std::slice::from_ref(set),
     }
 }
 
-fn entry<'a>(map: &'a Value, key: &str) -> Option<&'a str> {
+pub(crate) fn entry<'a>(map: &'a Value, key: &str) -> Option<&'a str> {
     map[1].as_array()?.iter().find(|pair| pair[0] == key)?[1].as_str()
 }
 
-fn number<T: TryFrom<u64>>(optional: &Value) -> Option<T> {
+pub(crate) fn number<T: TryFrom<u64>>(optional: &Value) -> Option<T> {
     members(optional).first()?.as_u64()?.try_into().ok()
 }
 
-fn uuid(row: &Value) -> Option<String> {
+pub(crate) fn uuid(row: &Value) -> Option<String> {
     row["_uuid"][1].as_str().map(str::to_owned)
 }

@@ -82,7 +82,7 @@ impl Database {
         self.transact(bridge.deletions()).await.map(|_| bridge.deletions().count())
     }
 
-    async fn transact(&mut self, operations: impl IntoIterator<Item = Value>) -> Result<Value, Error> {
+    pub(crate) async fn transact(&mut self, operations: impl IntoIterator<Item = Value>) -> Result<Value, Error> {
         let results = self.0.call("transact", [json!(NAME)].into_iter().chain(operations).collect()).await?;
         match results.as_array().into_iter().flatten().find(|result| result.get("error").is_some()) {
             Some(failure) => Err(refusal(failure)),

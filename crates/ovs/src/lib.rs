@@ -4,6 +4,7 @@ mod bridge;
 mod control;
 mod database;
 mod rpc;
+mod sflow;
 
 use std::io;
 use std::path::PathBuf;
@@ -11,6 +12,7 @@ use std::path::PathBuf;
 pub use bridge::{Bridge, CollectorSet, Interface};
 pub use control::Control;
 pub use database::Database;
+pub use sflow::Sflow;
 
 /// The folder in which Open vSwitch's own tools look for its sockets.
 pub fn run_dir() -> PathBuf {

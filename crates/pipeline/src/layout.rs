@@ -27,9 +27,13 @@ impl Layout {
     /// Never [`Sampler::Auto`].
     pub fn sampler(&self) -> Sampler {
         match &self.tables {
-            Tables::Ovs(_) => Sampler::Ovs,
+            Tables::Ovs(tables) => tables.sampler,
             Tables::Standard(tables) => tables.sampler,
         }
+    }
+
+    pub fn is_open_vswitch(&self) -> bool {
+        matches!(self.tables, Tables::Ovs(_))
     }
 
     /// Port numbers, in rising order.
@@ -39,12 +43,14 @@ impl Layout {
 
     /// Whether [`Accounting::step`] matters.
     pub fn rotates(&self) -> bool {
-        matches!(&self.tables, Tables::Standard(tables) if tables.sampler != Sampler::Select && tables.rotation)
+        matches!(&self.tables, Tables::Standard(tables) if tables.rotation)
+            && !matches!(self.sampler(), Sampler::Select | Sampler::Sflow)
     }
 
     /// The largest rate that the sampler reaches. Beyond it Open vSwitch samples more than asked, and others refuse.
     pub fn coarsest_rate(&self, unit: Unit) -> u64 {
         match &self.tables {
+            _ if self.sampler() == Sampler::Sflow => u64::MAX,
             Tables::Ovs(_) => ovs::coarsest_rate(unit),
             Tables::Standard(tables) => tables.coarsest_rate(unit),
         }
@@ -71,7 +77,7 @@ impl Layout {
 
     /// Whether this is a bridge on which no packet goes from a trunk to a trunk, so that it needs no mark from then on.
     pub fn is_dead_end(&self, facts: &Facts) -> bool {
-        matches!(self.tables, Tables::Ovs(_)) && self.trunks.len() == 1 && !mark::may_turn_back(facts)
+        self.is_open_vswitch() && self.trunks.len() == 1 && !mark::may_turn_back(facts)
     }
 
     /// What would go wrong on this switch if packets carried marks.

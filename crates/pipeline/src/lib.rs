@@ -29,7 +29,7 @@ pub use draw::Draw;
 pub use facts::{Bridge, Facts, PortSettings, VlanMode};
 pub use layout::Layout;
 pub use mark::{MarkProblem, Marking};
-pub use options::{Sampler, SwitchOptions};
+pub use options::{Sampler, SflowOptions, SwitchOptions};
 pub use pipeline::Pipeline;
 pub use preview::preview;
 pub use probe::{Probe, Selection};

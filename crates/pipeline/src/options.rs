@@ -1,6 +1,9 @@
 //! What an operator chooses for one switch.
 
+use std::net::SocketAddr;
 use std::time::Duration;
+
+use ipnet::IpNet;
 
 flowpick_detect::words! {
     Sampler {
@@ -16,6 +19,8 @@ flowpick_detect::words! {
         Checksum = "checksum",
         /// The checksum compared with the frame's length; by bytes only.
         Compare = "compare",
+        /// The switch's sFlow agent. It samples before any rule, so the rules only count.
+        Sflow = "sflow",
     }
 }
 
@@ -32,6 +37,21 @@ pub struct SwitchOptions {
     pub forward_table: Option<u8>,
     /// How often the checksum and round-robin samplers change their pattern; `None` is never.
     pub rotation: Option<Duration>,
+    pub sflow: SflowOptions,
+}
+
+/// For [`Sampler::Sflow`].
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct SflowOptions {
+    pub listen: Option<SocketAddr>,
+    /// The senders. By default, the switch's own address, or else loopback.
+    pub from: Vec<IpNet>,
+    /// The trunks by ifIndex, which is how sFlow names a port.
+    pub trunks: Vec<u32>,
+}
+
+impl SflowOptions {
+    pub const PORT: u16 = 6343;
 }
 
 impl SwitchOptions {
@@ -47,6 +67,7 @@ impl Default for SwitchOptions {
             register: 15,
             forward_table: None,
             rotation: Some(Duration::from_secs(1)),
+            sflow: SflowOptions::default(),
         }
     }
 }

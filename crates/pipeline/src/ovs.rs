@@ -15,7 +15,7 @@ use crate::cookie::fixed;
 use crate::draw::observation_point;
 use crate::mark::Mark;
 use crate::size::SizeClass;
-use crate::{Accounting, Contents, Delivery, Layout, Refusal, count};
+use crate::{Accounting, Contents, Delivery, Layout, Refusal, Sampler, count};
 
 /// A run of the register's bits.
 #[derive(Clone, Copy)]
@@ -33,6 +33,7 @@ const KNOWN: Bits = Bits { offset: 12, length: 2 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct OvsTables {
+    pub(crate) sampler: Sampler,
     pub(crate) first: u8,
     pub(crate) register: u8,
     pub(crate) collector_set: u32,
@@ -69,7 +70,7 @@ impl OvsTables {
             };
             rules.extend(self.fan_out(accounting, None).map(from_trunk));
         }
-        for (index, lane, rate) in accounting.occupied() {
+        for (index, lane, rate) in accounting.occupied().filter(|_| self.sampler != Sampler::Sflow) {
             let gate = fixed(self.count(), 1).matching(self.in_lane(index)).apply([Action::Resubmit(self.sample())]);
             rules.push(Rule { hard_timeout: accounting.lease.unwrap_or(0), ..gate });
             rules.extend(self.sampler(index, lane, rate));

@@ -10,7 +10,7 @@ use crate::{Accounting, Bridge, Contents, Facts, Refusal, Sampler, Selection, Sw
 pub fn preview(detection: &Detection, options: &SwitchOptions) -> Result<Contents, Refusal> {
     let mut facts =
         Facts { name: "preview".to_owned(), tables: 254, ports: ports(&options.trunks), ..Facts::default() };
-    if matches!(options.sampler, Sampler::Auto | Sampler::Ovs) && options.forward_table.is_none() {
+    if matches!(options.sampler, Sampler::Auto | Sampler::Ovs | Sampler::Sflow) && options.forward_table.is_none() {
         facts.bridge = Some(Bridge { collector_set: 1, has_controller: false });
     } else {
         let matchable = vec![(Field::IpPayload(2), true), (Field::FrameLength, true)];

@@ -18,6 +18,7 @@ mod monitors;
 mod quantity;
 mod security;
 mod settings;
+mod sflow;
 mod sources;
 mod switch;
 

@@ -192,7 +192,7 @@ fn listen(text: &str) -> Result<Listen, Error> {
 }
 
 /// A bare port is on the loopback, and `:PORT` is on every interface.
-fn address(text: &str, example: SocketAddr) -> Result<SocketAddr, Error> {
+pub(crate) fn address(text: &str, example: SocketAddr) -> Result<SocketAddr, Error> {
     let port = |text: &str| text.parse::<u16>().ok();
     let address = if let Some(port) = port(text) {
         Some((Ipv4Addr::LOCALHOST, port).into())

@@ -33,7 +33,7 @@ pub struct TlsFiles {
 pub(crate) fn options(values: &Values) -> Result<SwitchOptions, Error> {
     let trunks = values.list("trunks").into_iter().filter(|port| *port != "none").map(str::to_owned).collect();
     let mut options = SwitchOptions { trunks, ..SwitchOptions::default() };
-    values.update(&mut options.sampler, "sampler", sampler)?;
+    values.update(&mut options.sampler, "sampler", |text| given::parse(&text.replace('_', "-")))?;
     // Open vSwitch keeps the last table for itself.
     values.update(&mut options.first_table, "first-table", |text| {
         count(text, 1..=LAST_TABLE - SwitchOptions::OVS_TABLES)
@@ -41,14 +41,8 @@ pub(crate) fn options(values: &Values) -> Result<SwitchOptions, Error> {
     values.update(&mut options.register, "register", |text| count(text.trim_start_matches("reg"), 0..=15))?;
     values.update(&mut options.forward_table, "forward-table", |text| count(text, 1..=LAST_TABLE).map(Some))?;
     values.update(&mut options.rotation, "rotation", rotation)?;
+    options.sflow = crate::sflow::read(values, &options)?;
     Ok(options)
-}
-
-fn sampler(text: &str) -> Result<Sampler, Error> {
-    if text.eq_ignore_ascii_case("sflow") {
-        return Err(Error::new("the sflow sampler is not supported yet").with_help("leave it at auto"));
-    }
-    given::parse(&text.replace('_', "-"))
 }
 
 fn rotation(text: &str) -> Result<Option<Duration>, Error> {

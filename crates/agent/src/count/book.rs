@@ -8,6 +8,7 @@ use flowpick_link::{Bookmark, Reading, Suspect};
 use flowpick_openflow::{Counters, FlowStats};
 use flowpick_pipeline::{Cookie, Pipeline};
 
+use super::spells::Spells;
 use crate::ledger::Growth;
 
 /// How long a switch may take to carry out a change.
@@ -50,6 +51,7 @@ pub(super) struct Book {
     inherited: BTreeMap<u64, Counters>,
     bookmark_due: bool,
     pub(super) growths: Vec<Growth>,
+    pub(super) spells: Spells,
 }
 
 impl Book {
@@ -77,6 +79,10 @@ impl Book {
 
     pub(super) fn is_empty(&self) -> bool {
         self.entries.is_empty()
+    }
+
+    pub(super) fn awaits_inheritance(&self) -> bool {
+        !self.inherited.is_empty()
     }
 
     pub(super) fn has_lane(&self, lane: usize) -> bool {
@@ -123,6 +129,11 @@ impl Book {
             }
             self.cookies.insert(suspect, cookie);
             self.held += 1;
+            match (last, stage) {
+                (None, _) => {}
+                (Some(_), Stage::Held) => self.spells.begin(suspect, Timestamp::default()),
+                (Some(_), _) => self.spells.begin(suspect, now),
+            }
         }
         let entry = Entry { suspect, lane, stage, last, read_at: now, rate: 0.0, doubt: Duration::ZERO };
         self.entries.insert(cookie, entry);
@@ -133,6 +144,7 @@ impl Book {
         if let Some(entry) = self.entries.get_mut(&cookie).filter(|entry| entry.is_count_rule()) {
             entry.stage = Stage::Deleted(now);
             self.held -= 1;
+            entry.suspect.into_iter().for_each(|suspect| self.spells.end(suspect, now));
         }
     }
 
@@ -142,6 +154,7 @@ impl Book {
         self.held -= usize::from(entry.is_count_rule());
         if let Some(suspect) = &entry.suspect {
             self.cookies.remove(suspect);
+            self.spells.end(*suspect, entry.read_at + unread);
         }
         let slack = entry.rate * unread.as_secs_f64();
         if slack > 0.0 {
@@ -175,6 +188,11 @@ impl Book {
         }
         let Some(last) = entry.last.replace(reading) else {
             entry.doubt = doubt;
+            entry
+                .suspect
+                .filter(|_| entry.is_count_rule())
+                .into_iter()
+                .for_each(|suspect| self.spells.begin(suspect, now));
             self.bookmark_due |= self.entries.len() <= SMALL_BOOKMARK;
             return;
         };
@@ -216,6 +234,7 @@ impl Book {
             Some(entry) if matches!(entry.stage, Stage::Deleted(at) if now - at > SLOWEST_CHANGE) => {
                 entry.stage = Stage::Held;
                 self.held += 1;
+                entry.suspect.into_iter().for_each(|suspect| self.spells.begin(suspect, now));
             }
             Some(_) => {}
         }

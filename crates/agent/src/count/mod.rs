@@ -10,7 +10,9 @@ mod changes;
 mod glance;
 mod places;
 mod replies;
+mod spells;
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -271,6 +273,16 @@ impl Counting {
     pub(crate) fn has_rule(&self, suspect: &Suspect) -> bool {
         let cookie = self.places.suspect(suspect).and_then(|suspect| self.book.cookie_of(&suspect));
         cookie.and_then(|cookie| self.book.get(cookie)).is_some_and(|entry| entry.is_count_rule())
+    }
+
+    /// The share of `time` for which the suspect's counter is accounted.
+    pub(crate) fn counted_share(&self, suspect: &Suspect, time: &Range<Timestamp>) -> f64 {
+        self.book.spells.share(suspect, time)
+    }
+
+    /// Whether the rules that an earlier agent left are yet to be found.
+    pub(crate) fn awaits_inheritance(&self) -> bool {
+        self.book.awaits_inheritance()
     }
 
     pub(crate) fn has_counters(&self) -> bool {

@@ -1,18 +1,22 @@
 //! A switch as a stream of events, through any number of connections.
 
-use std::future::pending;
+use std::fmt;
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::time::{Duration, Instant};
-use std::{fmt, io};
 
 use flowpick_openflow::Message;
 use flowpick_packet::IpfixSample;
+use flowpick_pipeline::SflowOptions;
 use flowpick_proto::Backoff;
 
 use super::bridge::{self, Claim, Services};
 use super::channel::Channel;
 use super::dialer::Dialer;
+use super::feed::or_never;
+use super::sflow::SflowPort;
 use super::{Endpoint, Error, Target};
+use crate::sflow::Exporter;
 use crate::{OvsBridge, counters};
 
 /// A connection that lasted this long was a good one, so the next try need not wait.
@@ -27,13 +31,20 @@ pub(super) enum Input {
     Bridge(OvsBridge),
     Record(IpfixSample),
     LostSamples(u64),
-    Revalidated { known: bool },
+    /// A batch of datagrams has come.
+    Sflow,
+    Exporter(Exporter),
+    Revalidated {
+        known: bool,
+    },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Purpose {
     /// A bridge gets a collector set with each connection.
     Sampling,
+    /// A bridge gets sFlow instead, unless it has its own.
+    Sflow(SflowOptions),
     Removal,
 }
 
@@ -69,8 +80,8 @@ impl Attachment {
     pub(super) async fn open(endpoint: Endpoint, purpose: Purpose) -> Result<Self, Error> {
         let dialer = Dialer::new(endpoint).await?;
         let state = match dialer.listens() {
-            true => opening(dialer.clone(), purpose, Duration::ZERO),
-            false => State::Opening(Box::pin(equip(dialer.open().await?, purpose))),
+            true => opening(dialer.clone(), purpose.clone(), Duration::ZERO),
+            false => State::Opening(Box::pin(equip(dialer.open().await?, purpose.clone()))),
         };
         let problem = dialer.listens().then(|| Error::new("the switch has not connected yet"));
         Ok(Self { dialer, purpose, state, backoff: Backoff::default(), untold: false, problem, reached: false })
@@ -103,7 +114,7 @@ impl Attachment {
                     let Connection { channel, services, .. } = &mut **connection;
                     let message = tokio::select! {
                         message = channel.next() => message,
-                        input = next_service(services) => match input {
+                        input = or_never(services.as_mut().map(Services::next)) => match input {
                             Ok(input) => return Ok(input),
                             Err(cause) => Err(cause),
                         },
@@ -134,10 +145,27 @@ impl Attachment {
         }
     }
 
-    pub(super) fn expect_revalidation(&mut self) {
-        if let State::Open(connection) = &mut self.state {
-            connection.services.iter_mut().for_each(Services::expect_revalidation);
-        }
+    /// False if there will be no word of it, since the switch is no local bridge.
+    pub(super) fn expect_revalidation(&mut self) -> bool {
+        self.services().map(Services::expect_revalidation).is_some()
+    }
+
+    /// The socket for a bridge's sFlow, once for each connection.
+    pub(super) fn take_sflow(&mut self) -> Option<SflowPort> {
+        self.services()?.sflow.take()
+    }
+
+    /// Has a bridge sample one packet in `rate`, or none for 0, if its sFlow is flowpick's to set.
+    pub(super) fn set_sflow_rate(&mut self, rate: u32) {
+        self.services().into_iter().for_each(|services| services.set_sflow_rate(rate));
+    }
+
+    fn services(&mut self) -> Option<&mut Services> {
+        if let State::Open(connection) = &mut self.state { connection.services.as_mut() } else { None }
+    }
+
+    pub(super) fn peer(&self) -> Option<IpAddr> {
+        if let State::Open(connection) = &self.state { connection.channel.peer } else { None }
     }
 
     /// Ends the connection, and goes for a new one.
@@ -153,7 +181,7 @@ impl Attachment {
 
     fn retry(&mut self, problem: Error) {
         self.problem = Some(problem);
-        self.state = opening(self.dialer.clone(), self.purpose, self.backoff.next_delay());
+        self.state = opening(self.dialer.clone(), self.purpose.clone(), self.backoff.next_delay());
     }
 
     /// Why there is no connection, while there is none.
@@ -161,9 +189,11 @@ impl Attachment {
         self.problem.as_ref()
     }
 
-    pub(super) async fn remove_collector_sets(&mut self) -> Result<usize, Error> {
+    /// Removes flowpick's collector sets and sFlow from a bridge, and returns how many there were.
+    pub(super) async fn remove_collectors(&mut self) -> Result<usize, Error> {
+        self.set_sflow_rate(0);
         let Some((name, run_dir)) = self.dialer.bridge() else { return Ok(0) };
-        bridge::remove_collector_sets(name, run_dir).await
+        bridge::remove_collectors(name, run_dir).await
     }
 
     /// Whether the switch is a bridge that has lost its daemon, or has been deleted.
@@ -186,16 +216,10 @@ fn opening(dialer: Dialer, purpose: Purpose, delay: Duration) -> State {
 }
 
 async fn equip((channel, mut claim): (Channel, Option<Claim>), purpose: Purpose) -> Result<Opened, Error> {
-    let (services, bridge) = match claim.take_if(|_| purpose == Purpose::Sampling) {
-        Some(claim) => Some(claim.collect().await?).unzip(),
-        None => (None, None),
+    let (services, bridge) = match (claim.take_if(|_| purpose != Purpose::Removal), purpose) {
+        (Some(claim), Purpose::Sflow(options)) => Some(claim.collect_sflow(&options).await?).unzip(),
+        (Some(claim), _) => Some(claim.collect().await?).unzip(),
+        (None, _) => (None, None),
     };
     Ok((Connection { channel, services, _claim: claim, since: Instant::now() }, bridge))
-}
-
-async fn next_service(services: &mut Option<Services>) -> io::Result<Input> {
-    match services {
-        Some(services) => services.next().await,
-        None => pending().await,
-    }
 }

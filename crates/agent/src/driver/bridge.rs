@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use flowpick_openflow::port;
 use flowpick_ovs::{Bridge, Control, Database, Interface};
-use flowpick_pipeline::{PortSettings, VlanMode};
+use flowpick_pipeline::{PortSettings, SflowOptions, VlanMode};
 use tokio::net::UnixStream;
 use tokio::net::unix::UCred;
 use tokio::sync::watch;
@@ -15,7 +15,11 @@ use super::Error;
 use super::attachment::Input;
 use super::channel::Channel;
 use super::collector::Collector;
+use super::export::Export;
+use super::feed::or_never;
+use super::sflow::SflowPort;
 use crate::OvsBridge;
+use crate::sflow::Exporter;
 
 /// The bridge's own port, as the database numbers it.
 const LOCAL: u16 = 0xfffe;
@@ -50,52 +54,107 @@ impl Claim {
         Ok((Channel::new(stream), Self { database, bridge, run_dir: run_dir.into(), daemon }))
     }
 
-    /// Has the bridge send its samples here.
+    /// Has the bridge send its samples here, as IPFIX.
     pub(super) async fn collect(mut self) -> Result<(Services, OvsBridge), Error> {
         let collector = Collector::bind(self.daemon)?;
-        let set = self.database.replace_collector_sets(&self.bridge, collector.address).await?;
-        let control = Control::open(&self.run_dir).await;
-        let control = control.inspect_err(|error| tracing::warn!("counters will be less accurate: {error}")).ok();
-        let described = describe(&self.bridge, set);
-        let (sender, changes) = watch::channel(described.clone());
-        tokio::spawn(async move {
-            tokio::select! {
-                () = sender.closed() => {}
-                _ = self.follow(set, &sender) => {}
-            }
-        });
-        Ok((Services { collector, control, awaiting: false, changes }, described))
+        self.database.remove_sflow(&self.bridge).await?;
+        let set = self.database.replace_collector_sets(&self.bridge, collector.address()).await?;
+        let (services, described) = self.serve(Export::CollectorSet(set)).await;
+        Ok((Services { collector: Some(collector), ..services }, described))
     }
 
-    /// Ends when the database, the bridge or the collector set is gone.
-    async fn follow(&mut self, set: u32, sender: &watch::Sender<OvsBridge>) -> Result<(), Error> {
+    /// Takes the bridge's own sFlow, or else gives it one as soon as it is told a rate.
+    pub(super) async fn collect_sflow(mut self, options: &SflowOptions) -> Result<(Services, OvsBridge), Error> {
+        let (export, port) = match self.bridge.sflow.as_ref().filter(|sflow| !sflow.ours) {
+            Some(theirs) => (
+                Export::TheirSflow(theirs.targets.clone()),
+                SflowPort::shared(options, self.daemon, &self.bridge, theirs)?,
+            ),
+            None => {
+                let port = SflowPort::own(options, self.daemon)?;
+                (Export::OurSflow(port.target()), port)
+            }
+        };
+        self.database.remove_collector_sets(&self.bridge).await?;
+        let (services, described) = self.serve(export).await;
+        Ok((Services { sflow: Some(port), ..services }, described))
+    }
+
+    async fn serve(self, export: Export) -> (Services, OvsBridge) {
+        let control = Control::open(&self.run_dir).await;
+        let control = control.inspect_err(|error| tracing::warn!("counters will be less accurate: {error}")).ok();
+        let described = describe(&self.bridge, &export);
+        let (rate, wanted) = watch::channel(0);
+        let (changes, exporter) = (watch::Sender::new(described.clone()), watch::Sender::new(Exporter::default()));
+        let services = Services {
+            collector: None,
+            sflow: None,
+            control,
+            awaiting: false,
+            changes: changes.subscribe(),
+            exporter: exporter.subscribe(),
+            rate,
+        };
+        tokio::spawn(self.follow(export, wanted, (changes, exporter)));
+        (services, described)
+    }
+
+    /// Ends with the services, or when the database, the bridge or its export is gone.
+    async fn follow(
+        mut self,
+        export: Export,
+        mut rate: watch::Receiver<u32>,
+        (described, exporter): (watch::Sender<OvsBridge>, watch::Sender<Exporter>),
+    ) -> Result<(), Error> {
         loop {
-            self.database.changed().await?;
             let bridge = find(&mut self.database, &self.bridge.name).await?;
-            if !bridge.collector_sets.iter().any(|found| found.ours && found.id == set) {
+            if !export.stands(&bridge) || rate.has_changed().is_err() {
                 return Ok(());
             }
-            let described = describe(&bridge, set);
-            if *sender.borrow() != described {
-                sender.send_replace(described);
+            let wanted = *rate.borrow_and_update();
+            match export {
+                Export::OurSflow(_) if wanted == 0 => drop(self.database.remove_sflow(&bridge).await?),
+                Export::OurSflow(target) if export.sflow(&bridge).is_none_or(|sflow| sflow.rate != wanted) => {
+                    self.database.set_sflow(&bridge, target, wanted).await?;
+                }
+                _ => {}
+            }
+            tell(&described, describe(&bridge, &export));
+            tell(&exporter, export.describe(&bridge));
+            tokio::select! {
+                changed = self.database.changed() => changed?,
+                _ = rate.changed() => {}
             }
         }
     }
 }
 
+fn tell<T: PartialEq>(sender: &watch::Sender<T>, value: T) {
+    sender.send_if_modified(|old| std::mem::replace(old, value) != *old);
+}
+
 #[derive(Debug)]
 pub(super) struct Services {
-    collector: Collector,
+    collector: Option<Collector>,
+    pub(super) sflow: Option<SflowPort>,
     control: Option<Control>,
     /// The core waits to hear of a round of revalidation.
     awaiting: bool,
     changes: watch::Receiver<OvsBridge>,
+    exporter: watch::Receiver<Exporter>,
+    rate: watch::Sender<u32>,
 }
 
 impl Services {
     pub(super) fn expect_revalidation(&mut self) {
         self.control.take_if(|control| control.expect_revalidation().is_err());
         self.awaiting = true;
+    }
+
+    pub(super) fn set_sflow_rate(&self, rate: u32) {
+        if *self.rate.borrow() != rate {
+            self.rate.send_replace(rate);
+        }
     }
 
     /// Safe to cancel.
@@ -108,24 +167,26 @@ impl Services {
             }
         };
         tokio::select! {
-            input = self.collector.next() => input,
+            input = or_never(self.collector.as_mut().map(Collector::next)) => input,
             known = round => {
                 self.awaiting = false;
                 Ok(Input::Revalidated { known })
             }
+            Ok(()) = self.exporter.changed() => Ok(Input::Exporter(self.exporter.borrow_and_update().clone())),
             changed = self.changes.changed() => match changed {
                 Ok(()) => Ok(Input::Bridge(self.changes.borrow_and_update().clone())),
-                Err(_) => Err(io::Error::other("its database, or flowpick's collector set in it, is gone")),
+                Err(_) => Err(io::Error::other("its database, or the export of its samples in that, is gone")),
             },
         }
     }
 }
 
-/// Returns how many there were.
-pub(super) async fn remove_collector_sets(name: &str, run_dir: &Path) -> Result<usize, Error> {
+pub(super) async fn remove_collectors(name: &str, run_dir: &Path) -> Result<usize, Error> {
     let mut database = Database::open(run_dir).await?;
     match database.bridges().await?.iter().find(|bridge| bridge.name == name) {
-        Some(bridge) => Ok(database.remove_collector_sets(bridge).await?),
+        Some(bridge) => {
+            Ok(usize::from(database.remove_sflow(bridge).await?) + database.remove_collector_sets(bridge).await?)
+        }
         None => Ok(0),
     }
 }
@@ -160,7 +221,8 @@ async fn find(database: &mut Database, name: &str) -> Result<Bridge, Error> {
     Err(Error::new(format!("Open vSwitch has no bridge {name:?}")).with_help(help))
 }
 
-fn describe(bridge: &Bridge, collector_set: u32) -> OvsBridge {
+fn describe(bridge: &Bridge, export: &Export) -> OvsBridge {
+    let collector_set = if let Export::CollectorSet(id) = export { *id } else { 0 };
     let settings = |interface: &Interface| PortSettings {
         number: if interface.number == LOCAL { port::LOCAL } else { interface.number.into() },
         vlan_mode: match &*interface.vlan_mode {

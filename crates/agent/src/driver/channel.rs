@@ -3,6 +3,7 @@
 use std::fmt::Debug;
 use std::future::poll_fn;
 use std::io;
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -22,11 +23,22 @@ pub(super) struct Channel {
     splitter: Splitter,
     buffer: Vec<u8>,
     unsent: Vec<u8>,
+    pub(super) peer: Option<IpAddr>,
 }
 
 impl Channel {
     pub(super) fn new(stream: impl Stream + 'static) -> Self {
-        Self { stream: Box::new(stream), splitter: Splitter::default(), buffer: vec![0; 1 << 16], unsent: Vec::new() }
+        Self {
+            stream: Box::new(stream),
+            splitter: Splitter::default(),
+            buffer: vec![0; 1 << 16],
+            unsent: Vec::new(),
+            peer: None,
+        }
+    }
+
+    pub(super) fn with_peer(stream: impl Stream + 'static, peer: IpAddr) -> Self {
+        Self { peer: Some(peer), ..Self::new(stream) }
     }
 
     /// Queues a message. It leaves while [`Self::next`] is awaited.

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -90,22 +91,27 @@ impl Dialer {
     async fn dial(&self, host: &str, port: u16) -> io::Result<Channel> {
         let stream = TcpStream::connect((host, port)).await?;
         stream.set_nodelay(true)?;
-        let Some(tls) = &self.tls else { return Ok(Channel::new(stream)) };
-        let name = ServerName::from(stream.peer_addr()?.ip());
+        let peer = stream.peer_addr()?.ip();
+        let Some(tls) = &self.tls else { return Ok(Channel::with_peer(stream, peer)) };
         let config = client_config(&tls.authority, Some(&tls.identity), Expect::Anyone);
-        let stream = TlsConnector::from(Arc::new(config)).connect(name, stream).await;
-        stream.inspect_err(|_| counters::FAILED_HANDSHAKES.inc()).map(Channel::new).map_err(explained)
+        let stream = TlsConnector::from(Arc::new(config)).connect(ServerName::from(peer), stream).await;
+        let stream = stream.inspect_err(|_| counters::FAILED_HANDSHAKES.inc()).map_err(explained)?;
+        Ok(Channel::with_peer(stream, peer))
     }
 
     async fn accept(&self, listener: &TcpListener) -> io::Result<Channel> {
-        let Some(tls) = &self.tls else { return accept(listener).await.map(Channel::new) };
+        let Some(tls) = &self.tls else {
+            return accept(listener).await.map(|(stream, peer)| Channel::with_peer(stream, peer));
+        };
         let acceptor = TlsAcceptor::from(Arc::new(server_config(&tls.identity, Some(&tls.authority))));
         // Side by side, so that a caller who says nothing does not keep the switch out.
         let (mut handshakes, mut latest) = (JoinSet::new(), VecDeque::<AbortHandle>::new());
         loop {
             tokio::select! {
-                stream = accept(listener) => {
-                    latest.push_back(handshakes.spawn(in_time(acceptor.accept(stream?))));
+                accepted = accept(listener) => {
+                    let (stream, peer) = accepted?;
+                    let handshake = in_time(acceptor.accept(stream));
+                    latest.push_back(handshakes.spawn(async move { Ok(Channel::with_peer(handshake.await?, peer)) }));
                     if latest.len() > MOST_HANDSHAKES {
                         latest.pop_front().inspect(AbortHandle::abort);
                     }
@@ -113,7 +119,7 @@ impl Dialer {
                 Some(ended) = handshakes.join_next() => {
                     counters::FAILED_HANDSHAKES.add((!matches!(ended, Ok(Ok(_)))).into());
                     match ended {
-                        Ok(Ok(stream)) => return Ok(Channel::new(stream)),
+                        Ok(Ok(channel)) => return Ok(channel),
                         Ok(Err(cause)) if handshakes.is_empty() => return Err(explained(cause)),
                         _ => {}
                     }
@@ -123,10 +129,10 @@ impl Dialer {
     }
 }
 
-async fn accept(listener: &TcpListener) -> io::Result<TcpStream> {
-    let (stream, _) = listener.accept().await?;
+async fn accept(listener: &TcpListener) -> io::Result<(TcpStream, IpAddr)> {
+    let (stream, peer) = listener.accept().await?;
     stream.set_nodelay(true)?;
-    Ok(stream)
+    Ok((stream, peer.ip()))
 }
 
 fn explained(cause: io::Error) -> io::Error {

@@ -7,11 +7,15 @@ mod collector;
 mod detach;
 mod dialer;
 mod error;
+mod export;
+mod feed;
+mod inlet;
 mod overflow;
 mod receipts;
 mod run;
 mod sample;
 mod senders;
+mod sflow;
 mod target;
 
 pub use detach::detach;

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use flowpick_detect::{State, SwitchStatus, Timestamp};
 use flowpick_openflow::{Body, Message};
-use flowpick_pipeline::SwitchOptions;
+use flowpick_pipeline::{Sampler, SwitchOptions};
 use flowpick_proto::{Parents, now, sleep_until};
 use tokio::sync::watch;
 
-use super::attachment::{Attachment, Input, Purpose};
+use super::attachment::Input;
+use super::feed::Feed;
 use super::receipts::Receipts;
 use super::{Endpoint, Error, detach};
 use crate::{Agent, AgentOptions, Output};
@@ -28,7 +29,7 @@ pub enum OnStop {
 #[derive(Debug)]
 pub struct Driver {
     agent: Agent,
-    attachment: Attachment,
+    feed: Feed,
     receipts: Receipts,
     status: watch::Sender<SwitchStatus>,
     status_due: Timestamp,
@@ -38,13 +39,22 @@ pub struct Driver {
 impl Driver {
     /// Changes nothing on the switch. `name` is by default that of the bridge, or else the switch's address.
     pub async fn attach(endpoint: Endpoint, name: Option<String>, switch: SwitchOptions) -> Result<Self, Error> {
-        let attachment = Attachment::open(endpoint, Purpose::Sampling).await?;
-        let name = name.unwrap_or_else(|| attachment.target().name());
+        Ok(Self::new(Feed::attach(endpoint, &switch).await?, name, switch))
+    }
+
+    /// For a switch that sends sFlow and has no OpenFlow. `name` is by default its address, or else names the port.
+    pub fn without_openflow(name: Option<String>, switch: SwitchOptions) -> Result<Self, Error> {
+        Ok(Self::new(Feed::listen(&switch.sflow)?, name, SwitchOptions { sampler: Sampler::Sflow, ..switch }))
+    }
+
+    fn new(feed: Feed, name: Option<String>, switch: SwitchOptions) -> Self {
+        let name = name.unwrap_or_else(|| feed.name.clone());
         let receipts = Receipts::new(name.clone());
         let (instance, seed) = rand::random();
-        let agent = Agent::new(AgentOptions { name, switch, instance, seed, every_packet: false });
+        let options = AgentOptions { name, switch, instance, seed, every_packet: false };
+        let agent = if feed.attachment.is_some() { Agent::new(options) } else { Agent::without_openflow(options) };
         let status = watch::Sender::new(agent.status());
-        Ok(Self { agent, attachment, receipts, status, status_due: now(), has_been_up: false })
+        Self { agent, feed, receipts, status, status_due: now(), has_been_up: false }
     }
 
     /// The switch is programmed while its state is [`State::Up`].
@@ -64,9 +74,16 @@ impl Driver {
         self.agent.stop(now());
         self.flush(&mut parents);
         self.publish(&parents);
-        let removal = match on_stop {
-            OnStop::Leave if outcome.is_ok() => Ok(()),
-            _ => detach::leave(self.agent.into_switch(), &mut self.attachment).await,
+        let removal = match (&mut self.feed.attachment, on_stop) {
+            (None, _) => Ok(()),
+            // Unlike the sampling rules, sFlow has no lease that would end it.
+            (Some(bridge), OnStop::Leave)
+                if outcome.is_ok() && self.agent.takes_sflow() && bridge.problem().is_none() =>
+            {
+                bridge.remove_collectors().await.map(drop)
+            }
+            (_, OnStop::Leave) if outcome.is_ok() => Ok(()),
+            (Some(attachment), _) => detach::leave(self.agent.into_switch(), attachment).await,
         };
         parents.close().await;
         outcome.and(removal)
@@ -77,7 +94,7 @@ impl Driver {
         loop {
             let timeout = self.agent.next_timeout().unwrap_or(Timestamp::MAX).min(self.status_due);
             tokio::select! {
-                input = self.attachment.next() => self.handle(input?),
+                input = self.feed.next() => self.handle(input?),
                 event = parents.next() => self.agent.handle_link(now(), event),
                 () = sleep_until(Some(timeout)) => self.agent.handle_timeout(now()),
                 () = &mut shutdown => return Ok(()),
@@ -108,31 +125,44 @@ impl Driver {
             Input::Bridge(bridge) => agent.handle_bridge(now, bridge),
             Input::Record(record) => agent.handle_record(now, &record),
             Input::LostSamples(lost) => agent.handle_lost_samples(now, lost),
+            Input::Sflow => {
+                (0..self.feed.refused()).for_each(|_| agent.handle_malformed());
+                agent.handle_sflow(now, self.feed.datagrams());
+            }
+            Input::Exporter(exporter) => agent.handle_exporter(now, exporter),
             Input::Revalidated { known } => agent.handle_revalidation(now, known),
         }
     }
 
     fn flush(&mut self, parents: &mut Parents) {
         while let Some(output) = self.agent.poll_output() {
-            match output {
-                Output::Switch(message) => self.attachment.send(&message),
-                Output::Link(action) => parents.apply(action),
-                Output::Hangup => self.attachment.close("it does not answer as it should"),
-                Output::AwaitRevalidation => self.attachment.expect_revalidation(),
+            match (output, &mut self.feed.attachment) {
+                (Output::Link(action), _) => parents.apply(action),
+                (Output::Switch(message), Some(attachment)) => attachment.send(&message),
+                (Output::Hangup, Some(attachment)) => attachment.close("it does not answer as it should"),
+                (Output::AwaitRevalidation, Some(attachment)) => {
+                    if !attachment.expect_revalidation() {
+                        self.agent.handle_revalidation(now(), false);
+                    }
+                }
+                (_, None) => {}
             }
         }
+        self.feed.attachment.iter_mut().for_each(|attachment| attachment.set_sflow_rate(self.agent.sflow_rate()));
     }
 
     fn publish(&mut self, parents: &Parents) {
         self.status_due = now() + STATUS_PERIOD;
         let logged: Vec<String> = parents.problem().into_iter().chain(flowpick_tls::problems()).collect();
-        let of_switch = self.attachment.problem().map(ToString::to_string);
-        self.agent.set_remarks(of_switch.into_iter().chain(logged.clone()).collect());
-        let (status, target) = (self.agent.status(), self.attachment.target());
+        self.agent.set_remarks(self.feed.problems().chain(logged.clone()).collect());
+        let (status, target) = (self.agent.status(), &self.feed.title);
         self.has_been_up |= status.state == State::Up;
         self.status.send_if_modified(|old| {
             if status.state == State::Up && old.state != State::Up {
-                tracing::info!("{target} is programmed, with the {} sampler", status.sampler);
+                match self.feed.attachment {
+                    Some(_) => tracing::info!("{target} is programmed, with the {} sampler", status.sampler),
+                    None => tracing::info!("{target} has no OpenFlow, so its flows are estimated from sFlow alone"),
+                }
             }
             // The links to the parent and the certificates log their own troubles.
             let is_news = |problem: &&String| !old.problems.contains(problem) && !logged.contains(problem);

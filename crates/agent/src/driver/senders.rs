@@ -1,6 +1,6 @@
 //! Tells Open vSwitch's datagrams from those of the host's other processes, which can all reach a loopback port.
 //!
-//! IPFIX carries no proof of its sender, but the kernel lists who owns each socket. Open vSwitch sends from one that
+//! A sample carries no proof of its sender, but the kernel lists who owns each socket. Open vSwitch sends from one that
 //! is connected to the collector. Its user and root could change the switch anyway, so nobody else is believed.
 
 use std::fs::File;
@@ -19,7 +19,8 @@ pub(super) struct Senders {
     collector: SocketAddr,
     user: u32,
     known: Vec<SocketAddr>,
-    read: Instant,
+    /// When the list was last read in vain.
+    read: Option<Instant>,
     warned: bool,
 }
 
@@ -29,17 +30,17 @@ impl Senders {
         let path = neighbour.map_or("/proc/thread-self/net/udp".to_owned(), |pid| format!("/proc/{pid}/net/udp"));
         let warn = |cause: &io::Error| tracing::warn!("samples are taken from any local process: {path}: {cause}");
         let list = File::open(&path).inspect_err(warn).ok();
-        Self { list, collector, user: user.unwrap_or(ROOT), known: Vec::new(), read: Instant::now(), warned: false }
+        Self { list, collector, user: user.unwrap_or(ROOT), known: Vec::new(), read: None, warned: false }
     }
 
     pub(super) fn admit(&mut self, sender: SocketAddr) -> bool {
         let Some(list) = self.list.as_mut().filter(|_| !self.known.contains(&sender)) else { return true };
-        if self.known.is_empty() || self.read.elapsed() > FRESH {
+        if self.known.is_empty() || self.read.is_none_or(|read| read.elapsed() > FRESH) {
             let mut text = String::new();
             if list.rewind().and_then(|()| list.read_to_string(&mut text)).is_ok() {
                 self.known = connected(&text, self.collector, self.user);
             }
-            self.read = Instant::now();
+            self.read = (!self.known.contains(&sender)).then(Instant::now);
         }
         let admitted = self.known.contains(&sender);
         if !admitted && !std::mem::replace(&mut self.warned, true) {

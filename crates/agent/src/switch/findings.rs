@@ -121,7 +121,9 @@ impl Findings {
         let layout = found.layout;
         let problems =
             if wanted.removes_marks() { layout.check_marks(&self.facts, &self.port_settings) } else { Vec::new() };
-        let must_not_mark = problems.iter().any(MarkProblem::harms_forwarding);
+        // A bridge's port modes, which decide what a mark does, are only in its database.
+        let unchecked = layout.is_open_vswitch() && self.facts.bridge.is_none();
+        let must_not_mark = unchecked || problems.iter().any(MarkProblem::harms_forwarding);
         let ends_marks = !must_not_mark && problems.iter().any(MarkProblem::leaks) && layout.is_dead_end(&self.facts);
         if wanted.dedup == Dedup::Vlan {
             self.warnings.extend(problems.iter().map(ToString::to_string));

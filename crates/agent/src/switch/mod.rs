@@ -21,7 +21,7 @@ use self::phase::Phase;
 pub(crate) use self::session::Session;
 pub(crate) use self::spares::Spares;
 use self::tasks::Task;
-use crate::Fault;
+use crate::{Fault, sflow};
 
 /// The seconds for which a switch goes on sampling when its agent is gone.
 pub(crate) const LEASE: u16 = 30;
@@ -49,7 +49,7 @@ impl Goal {
 pub struct Removed {
     pub rules: usize,
     pub groups: usize,
-    /// Collector sets in Open vSwitch's database.
+    /// Collector sets and sFlow configurations in Open vSwitch's database.
     pub collectors: usize,
 }
 
@@ -260,6 +260,12 @@ impl Switch {
         let Program { site, accounting, pipeline } =
             self.connection.as_ref()?.program.as_ref().filter(|_| !self.bare)?;
         Some((&site.layout, accounting, pipeline))
+    }
+
+    /// What decides whose a sample is, while the switch is programmed.
+    pub(crate) fn sflow_site(&self) -> Option<sflow::Site<'_>> {
+        let (layout, &Accounting { dedup, mark_bit, .. }, _) = self.installed()?;
+        Some(sflow::Site { dedup, mark_bit, trunks: layout.trunks(), datapath_id: self.datapath_id() })
     }
 
     pub(crate) fn is_connected(&self) -> bool {

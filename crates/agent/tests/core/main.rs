@@ -8,4 +8,5 @@ mod lanes;
 mod marks;
 mod rate;
 mod recovery;
+mod sflow;
 mod switches;

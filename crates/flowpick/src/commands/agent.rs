@@ -17,7 +17,8 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let parent = settings.parent.clone().ok_or_else(|| {
         Failure::usage("an agent needs --parent").with_help("name the group of aggregators that it reports to")
     })?;
-    let switch = switches::one(settings, "agent")?;
+    let alone = switches::sflow_alone(settings)?;
+    let switch = alone.is_none().then(|| switches::one(settings, "agent")).transpose()?;
     let tls = credentials::for_peers(settings)?;
     let etcd = credentials::etcd(settings, etcd, tls.as_ref())?;
     let transport = Transport::to_group(&parent, tls.as_ref());
@@ -26,8 +27,13 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let (stop, reloader) = (Stop::for_daemon(settings)?, Reloader::new(settings)?);
     reloader.start(None);
     let server = Server::bind(settings, None).await?;
-    let attach = Driver::attach(switch.endpoint, settings.name.clone(), switch.options);
-    let Some(driver) = stop.unless_requested(attach).await.transpose()? else { return Ok(()) };
+    let attached = match switch {
+        Some(switch) => {
+            stop.unless_requested(Driver::attach(switch.endpoint, settings.name.clone(), switch.options)).await
+        }
+        None => alone.map(Ok),
+    };
+    let Some(driver) = attached.transpose()? else { return Ok(()) };
     let status = driver.status();
     let membership = Arc::new(etcd.join_as_agent(&status.borrow().name, &parent));
     server.serve(Process {

@@ -30,7 +30,7 @@ pub(crate) fn run(settings: &Settings) -> Result<(), Failure> {
 fn switches(settings: &Settings) -> Result<Vec<(String, SwitchOptions)>, Error> {
     let options = settings.switch_options.clone();
     Ok(match (&settings.switches, options.sampler) {
-        (Switches::Bridges(_), sampler) if !matches!(sampler, Sampler::Auto | Sampler::Ovs) => {
+        (Switches::Bridges(_), sampler) if !matches!(sampler, Sampler::Auto | Sampler::Ovs | Sampler::Sflow) => {
             let error = Error::new(format!("Open vSwitch cannot use the {sampler} sampler"))
                 .with_help("use ovs, or leave it at auto");
             return Err(settings.blame("sampler", error));
@@ -50,6 +50,12 @@ fn switches(settings: &Settings) -> Result<Vec<(String, SwitchOptions)>, Error> 
             let switch = "a switch with weighted select groups (auto asks the real one what it has)";
             vec![(switch.to_owned(), SwitchOptions { sampler: Sampler::Select, ..options })]
         }
+        (Switches::Standard, Sampler::Sflow) => {
+            // Without a forwarding table the preview would be a bridge's.
+            let forward_table = options.forward_table.or(Some(32));
+            vec![("a switch with the sflow sampler".to_owned(), SwitchOptions { forward_table, ..options })]
+        }
+        (Switches::None, Sampler::Sflow) => Vec::new(),
         (Switches::None, Sampler::Auto | Sampler::Ovs) => {
             vec![("an Open vSwitch bridge".to_owned(), SwitchOptions { forward_table: None, ..options })]
         }

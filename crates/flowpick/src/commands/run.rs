@@ -17,7 +17,8 @@ use crate::{advice, credentials, switches};
 
 pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
     let detection = settings.live_detection()?;
-    let mut switches = switches::all(settings)?;
+    let mut drivers = Vec::from_iter(switches::sflow_alone(settings)?);
+    let mut switches = if drivers.is_empty() { switches::all(settings)? } else { Vec::new() };
     advice::before_going_live(detection);
     if switches.len() > 1 && detection.dedup != Dedup::None && settings.switch_options.trunks.is_empty() {
         tracing::warn!("no --trunks are given, so a packet that crosses two of the bridges is counted twice");
@@ -36,7 +37,6 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         switches::deal_trunks(&mut switches).await;
     }
     // Every switch is reached before any is programmed, so that a wrong name changes nothing.
-    let mut drivers = Vec::new();
     for switch in switches {
         let attach = Driver::attach(switch.endpoint, settings.name.clone(), switch.options);
         let Some(driver) = stop.unless_requested(attach).await else { return Ok(()) };

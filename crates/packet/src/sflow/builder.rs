@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 
 use super::flow::{FCS, HEADER_ETHERNET, RAW_HEADER};
-use super::{EXPANDED_COUNTERS, EXPANDED_FLOW, FlowSample, OPENFLOW_PORT, OpenFlowPort, VERSION};
+use super::{EXPANDED_COUNTERS, EXPANDED_FLOW, FLOW, FlowSample, OPENFLOW_PORT, OpenFlowPort, VERSION};
 
-/// One datagram, with its samples in the expanded form.
+/// One datagram. A flow sample is in the compact form where its numbers fit that.
 #[derive(Debug, Clone)]
 pub struct SflowBuilder {
     header: Vec<u8>,
@@ -29,14 +29,22 @@ impl SflowBuilder {
     /// The packet goes in as a raw header: its frame if it has one, or else one that is made from its headers.
     pub fn flow(&mut self, sample: &FlowSample<'_>) -> &mut Self {
         let FlowSample { sequence, source, rate, pool, drops, input, output, packet } = *sample;
-        let mut body = words(&[sequence, source.class, source.index, rate, pool, drops]);
-        body.extend(words(&[0, input.unwrap_or(0), 0, output.unwrap_or(0), packet.is_some().into()]));
+        let (input, output, records) = (input.unwrap_or(0), output.unwrap_or(0), packet.is_some().into());
+        let (format, mut body) = match source.index | input | output {
+            ..0x100_0000 => {
+                (FLOW, words(&[sequence, source.class << 24 | source.index, rate, pool, drops, input, output, records]))
+            }
+            _ => (
+                EXPANDED_FLOW,
+                words(&[sequence, source.class, source.index, rate, pool, drops, 0, input, 0, output, records]),
+            ),
+        };
         if let Some(packet) = packet {
             let frame = packet.frame.map_or_else(|| packet.headers.first_bytes(), Vec::from);
             let record = [words(&[HEADER_ETHERNET, packet.headers.length + FCS, FCS]), opaque(&frame)].concat();
             body.extend([words(&[RAW_HEADER]), opaque(&record)].concat());
         }
-        self.sample(EXPANDED_FLOW, &body)
+        self.sample(format, &body)
     }
 
     /// A counter sample that says only which OpenFlow port an interface is.

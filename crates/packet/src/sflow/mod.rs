@@ -1,7 +1,4 @@
-//! sFlow version 5, read in place.
-//!
-//! The sflow-parser crate allocates for every sample and record, and decodes many that flowpick has no use for. It
-//! serves as a second opinion in the tests.
+//! sFlow version 5, read in place: nothing is allocated, and records that flowpick has no use for are skipped.
 
 mod builder;
 mod flow;

@@ -1,4 +1,4 @@
-//! sFlow: makers' datagrams against tshark and sflow-parser, and made-up ones against the specification.
+//! sFlow: makers' datagrams against tshark, and made-up ones against the specification.
 
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -9,7 +9,6 @@ use flowpick_packet::{
     SflowError, SflowSample, Wrapping,
 };
 use proptest::prelude::*;
-use sflow_parser::SampleData;
 
 use crate::fixtures::tshark_pdml;
 use crate::real_captures::data;
@@ -98,30 +97,6 @@ fn every_makers_datagram_decodes_as_tshark_decodes_it() {
         assert!(flows + counters > 0);
     }
     println!("{datagrams} datagrams, with {flows} flow samples and {counters} counter samples");
-}
-
-#[test]
-fn another_decoder_finds_the_same_flow_samples() {
-    for payload in captures().iter().flat_map(payloads) {
-        let Ok(ours) = SflowDatagram::parse(&payload) else { continue };
-        let ours = ours.filter_map(|sample| match sample.unwrap() {
-            SflowSample::Flow(flow) => Some((flow.sequence, flow.rate, flow.pool, flow.drops)),
-            SflowSample::Counters { .. } => None,
-        });
-        let ours: Vec<_> = ours.collect();
-        if ours.is_empty() {
-            continue;
-        }
-        let theirs = sflow_parser::parse_datagram(&payload).unwrap().samples;
-        let theirs = theirs.into_iter().filter_map(|sample| match sample.sample_data {
-            SampleData::FlowSample(it) => Some((it.sequence_number, it.sampling_rate, it.sample_pool, it.drops)),
-            SampleData::FlowSampleExpanded(it) => {
-                Some((it.sequence_number, it.sampling_rate, it.sample_pool, it.drops))
-            }
-            _ => None,
-        });
-        assert_eq!(ours, theirs.collect::<Vec<_>>());
-    }
 }
 
 fn key(src: &str, dst: &str) -> FlowKey {

@@ -85,6 +85,11 @@ impl StandardTables {
             next = table;
         }
         for (index, lane, rate) in accounting.occupied().rev() {
+            if let (Sampler::Sflow, &[count, last]) = (self.sampler, self.lane_tables(index)) {
+                contents.rules.extend([fixed(count, 0).goto(last), fixed(last, 0).goto(next)]);
+                next = count;
+                continue;
+            }
             let rules = LaneRules {
                 tag: Tag { lane: index, odds: self.odds(layout, lane, rate)?, pattern: 0 },
                 tables: self.lane_tables(index),

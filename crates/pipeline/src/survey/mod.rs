@@ -7,7 +7,7 @@ mod standard;
 use flowpick_openflow::{Rule, port};
 
 use crate::layout::Tables;
-use crate::{Facts, Layout, Refusal, SwitchOptions};
+use crate::{Bridge, Facts, Layout, Refusal, SwitchOptions};
 
 /// The longest port name that OpenFlow 1.3 reports.
 const NAME_BYTES: usize = 15;
@@ -21,7 +21,9 @@ pub struct Survey {
 pub fn survey(facts: &Facts, options: &SwitchOptions) -> Result<Survey, Refusal> {
     let mut warnings = Vec::new();
     sampler::check_attachment(facts, options.sampler)?;
-    let tables = match facts.bridge {
+    // Without its database, there is no telling whether a bridge has a controller.
+    let remote = facts.is_open_vswitch().then_some(Bridge { collector_set: 0, has_controller: true });
+    let tables = match facts.bridge.or(remote) {
         Some(bridge) => Tables::Ovs(ovs::tables(facts, bridge, options, &mut warnings)?),
         None => Tables::Standard(standard::tables(facts, options, &mut warnings)?),
     };

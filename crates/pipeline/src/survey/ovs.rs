@@ -6,7 +6,7 @@ use flowpick_openflow::{Group, Rule};
 
 use super::is_empty_miss;
 use crate::ovs::OvsTables;
-use crate::{Bridge, Facts, Refusal, SwitchOptions};
+use crate::{Bridge, Facts, Refusal, Sampler, SwitchOptions};
 
 /// Open vSwitch keeps table 254 for itself.
 const LAST_FIRST_TABLE: u8 = 254 - SwitchOptions::OVS_TABLES;
@@ -32,7 +32,13 @@ pub(super) fn tables(
             facts.title()
         ));
     }
-    Ok(OvsTables { first: options.first_table, register: options.register, collector_set: bridge.collector_set })
+    let sampler = if options.sampler == Sampler::Sflow { Sampler::Sflow } else { Sampler::Ovs };
+    Ok(OvsTables {
+        sampler,
+        first: options.first_table,
+        register: options.register,
+        collector_set: bridge.collector_set,
+    })
 }
 
 fn check_tables(facts: &Facts, first: u8) -> Result<(), Refusal> {

@@ -14,15 +14,16 @@ pub(super) struct Abilities {
     pub(super) chaining: bool,
 }
 
-/// Open vSwitch has one honest sampler, and that needs its database.
+/// Beside sFlow, Open vSwitch has one honest sampler, and that needs its database.
 pub(super) fn check_attachment(facts: &Facts, sampler: Sampler) -> Result<(), Refusal> {
     let why = match sampler {
         _ if !facts.is_open_vswitch() => return Ok(()),
+        Sampler::Sflow => return Ok(()),
         Sampler::Auto | Sampler::Ovs if facts.bridge.is_some() => return Ok(()),
         Sampler::Auto | Sampler::Ovs => {
             return Err(Refusal::new(
                 format!("{} is an Open vSwitch, which cannot sample packets through OpenFlow alone", facts.title()),
-                "use --ovs-bridge, on the switch's host",
+                "use --ovs-bridge, on the switch's host, or --sampler sflow",
             ));
         }
         Sampler::Select | Sampler::RoundRobin => "Open vSwitch picks a bucket per flow, not per packet",
@@ -38,7 +39,8 @@ pub(super) fn check_attachment(facts: &Facts, sampler: Sampler) -> Result<(), Re
 pub(super) fn choose(facts: &Facts, abilities: Abilities, wanted: Sampler) -> Result<Sampler, Refusal> {
     let obstacle = |sampler| obstacle(facts, abilities, sampler);
     let best = BEST_FIRST.into_iter().find(|&sampler| obstacle(sampler).is_none());
-    let none = "flowpick needs select groups that choose for each packet, or a match on the IP payload";
+    let none =
+        "use --sampler sflow; the others need select groups that choose for each packet, or a match on the IP payload";
     if wanted == Sampler::Auto {
         return best.ok_or_else(|| {
             let reasons = BEST_FIRST.map(|sampler| format!("{sampler}: {}", obstacle(sampler).unwrap_or_default()));
@@ -62,7 +64,7 @@ fn obstacle(facts: &Facts, abilities: Abilities, sampler: Sampler) -> Option<&'s
         Sampler::Select | Sampler::RoundRobin => group_obstacle(facts, abilities, sampler),
         Sampler::Checksum | Sampler::Compare if !abilities.payload => Some("it cannot match a checksum"),
         Sampler::Compare if !abilities.frame_length => Some("it cannot match a frame's length"),
-        Sampler::Checksum | Sampler::Compare => None,
+        Sampler::Checksum | Sampler::Compare | Sampler::Sflow => None,
     }
 }
 

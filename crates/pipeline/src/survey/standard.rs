@@ -27,7 +27,8 @@ pub(super) fn tables(
     let exists = |table: u8| facts.table_features.is_empty() || features(table).is_some();
     let free: Vec<u8> = (1..forward).filter(|&table| !taken.contains(&table) && exists(table)).collect();
     let lacks_metadata = |table: &&TableFeatures| table.metadata_match & table.metadata_write & Tag::MASK != Tag::MASK;
-    if let Some(table) = free.iter().filter_map(|&table| features(table)).find(lacks_metadata) {
+    let samples = options.sampler != Sampler::Sflow;
+    if let Some(table) = free.iter().filter_map(|&table| features(table)).find(lacks_metadata).filter(|_| samples) {
         return Err(Refusal::new(
             format!("table {} of {title} has too little metadata to tell samples apart", table.table),
             format!("flowpick must be able to write and match the bits {:#x}", Tag::MASK),
@@ -42,7 +43,7 @@ pub(super) fn tables(
     let sampler = sampler::choose(facts, abilities, options.sampler)?;
     if matches!(sampler, Sampler::Select | Sampler::RoundRobin) {
         check_group_ids(facts)?;
-    } else if options.rotation.is_none() {
+    } else if samples && options.rotation.is_none() {
         warnings.push(format!("without rotation, {title} misses a flow whose packets all have one checksum"));
     }
     Ok(StandardTables {
