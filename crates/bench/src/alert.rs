@@ -144,7 +144,8 @@ fn delay(Flood { kind, prefix, log }: &Flood, webhooks: &[Request]) -> Result<f6
     let own: Vec<&Request> = webhooks.iter().filter(|request| request.body["flow"]["key"]["dst"] == **prefix).collect();
     let events: Vec<&str> = own.iter().filter_map(|request| request.body["event"].as_str()).collect();
     let flood = format!("the flood to {prefix} ({})", kind.name());
-    let crossed = crossing(&log.times()).with_context(|| format!("{flood} was sent too slowly to cross"))?;
+    let crossed = crossing(&log.times())
+        .with_context(|| format!("{flood} was sent too slowly to cross; the machine is too busy"))?;
     ensure!(events == ["raised", "cleared"], "{flood} gave the events {events:?}");
     Ok(1000.0 * (own[0].arrived - crossed.duration_since(SystemTime::UNIX_EPOCH)?.as_secs_f64()))
 }

@@ -14,8 +14,7 @@ use super::ask;
 use super::book::Book;
 use crate::switch::Session;
 
-/// A switch gets this many times as long as a reading took before the next glance, so a slow one gets fewer.
-const REST: u32 = 2;
+/// A switch gets as long as a reading took before the next glance, up to this, so a slow one gets fewer.
 const LONGEST_REST: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
@@ -97,7 +96,7 @@ impl Glances {
     /// A reading that `began` then is over.
     pub(super) fn conclude(&mut self, now: Timestamp, began: Timestamp) {
         if std::mem::take(&mut self.asked) {
-            self.rest_until = now + ((now - began) * REST).min(LONGEST_REST);
+            self.rest_until = now + (now - began).min(LONGEST_REST);
         }
     }
 
