@@ -1,0 +1,32 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+
+resources:
+  - ../agent
+nameSuffix: -s2
+labels:
+  - { pairs: { app.kubernetes.io/instance: s2 }, includeSelectors: true }
+
+patches:
+  - patch: |
+      apiVersion: apps/v1
+      kind: Deployment
+      metadata: { name: flowpick-agent }
+      spec:
+        template:
+          spec:
+            containers:
+              - name: flowpick
+                env:
+                  - { name: FLOWPICK_NAME, value: s2 }
+                  - { name: FLOWPICK_SWITCH, value: "ssl:192.0.2.12:6653" }
+                  - { name: FLOWPICK_PARENT, value: rack1 }
+                  - { name: FLOWPICK_TRUNKS, value: none }
+            volumes:
+              - { name: tls, secret: { secretName: flowpick-switch-s2 } }
+              - { name: openflow, secret: { secretName: flowpick-client-openflow-s2 } }
+  - target: { kind: NetworkPolicy }
+    patch: |
+      - op: add
+        path: /spec/egress/-
+        value: { to: [{ ipBlock: { cidr: 192.0.2.12/32 } }], ports: [{ port: 6653 }] }
