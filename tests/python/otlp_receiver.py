@@ -2,10 +2,13 @@
 
 import argparse
 import json
+import ssl
+import sys
 import threading
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import grpc
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import (
@@ -64,12 +67,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grpc_port", type=int)
     parser.add_argument("http_port", type=int)
-    ports = parser.parse_args()
+    parser.add_argument("--tls", type=Path, help="a folder with tls.crt and tls.key")
+    given = parser.parse_args()
     server = grpc.server(ThreadPoolExecutor(max_workers=2))
     add_TraceServiceServicer_to_server(OverGrpc(), server)  # type: ignore[no-untyped-call]
-    server.add_insecure_port(f"127.0.0.1:{ports.grpc_port}")
+    web = ThreadingHTTPServer(("127.0.0.1", given.http_port), OverHttp)
+    if given.tls:
+        certificate, key = given.tls / "tls.crt", given.tls / "tls.key"
+        credentials = grpc.ssl_server_credentials([(key.read_bytes(), certificate.read_bytes())])
+        server.add_secure_port(f"127.0.0.1:{given.grpc_port}", credentials)
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificate, key)
+        web.socket = context.wrap_socket(web.socket, server_side=True)
+    else:
+        server.add_insecure_port(f"127.0.0.1:{given.grpc_port}")
     server.start()
-    ThreadingHTTPServer(("127.0.0.1", ports.http_port), OverHttp).serve_forever()
+    print("listening", file=sys.stderr, flush=True)
+    web.serve_forever()
 
 
 if __name__ == "__main__":

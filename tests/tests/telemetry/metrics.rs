@@ -6,7 +6,7 @@ use flowpick_tests::{Daemon, Fabric, OneBridge, agent, aggregator, flowpick, lab
 use serde_json::Value;
 
 use crate::catalogue;
-use crate::prometheus::{Prometheus, ask, checked_metrics, credentials, promtool};
+use crate::prometheus::{Prometheus, ask, checked_metrics, credentials, metric, promtool};
 
 const HOSTILE: &str = r#"s"},x="\n{é"#;
 
@@ -107,14 +107,11 @@ fn datagrams_that_overflow_the_sample_socket_are_counted() {
     }
     run.process.signal(Signal::SIGCONT).expect("flowpick thaws");
 
-    // Each datagram was either dropped by the kernel, or read and found to be nonsense.
+    // Each datagram was either dropped by the kernel, or read and turned away.
     let counts = || {
-        let (_, text) = lab.get(run.port, "/metrics").ok()?;
-        let dropped = |reason: &str| {
-            let series = format!(r#"flowpick_dropped_total{{what="datagram",reason="{reason}"}} "#);
-            text.lines().find_map(|line| line.strip_prefix(&series)?.parse::<u64>().ok())
-        };
-        dropped("socket_buffer_full").zip(dropped("ipfix_malformed")).filter(|(kernel, read)| kernel + read >= SENT)
+        let all = metric(&lab, &run, r#"flowpick_dropped_total{what="datagram""#);
+        let kernel = metric(&lab, &run, r#"flowpick_dropped_total{what="datagram",reason="socket_buffer_full""#);
+        (all == SENT).then(|| (kernel, all.saturating_sub(kernel)))
     };
     let (kernel, read) = wait_for("every datagram to be counted", counts).expect("none goes uncounted");
     println!("of {SENT} datagrams the kernel dropped {kernel}");

@@ -101,3 +101,9 @@ pub(crate) fn checked_metrics(lab: &Lab, daemon: &Daemon) -> String {
     assert_eq!(promtool("check metrics", File::open(path).ok()).unwrap_or_default(), "");
     text
 }
+
+/// The sum of the counters whose lines start so, at a daemon without a token.
+pub(crate) fn metric(lab: &Lab, daemon: &Daemon, start: &str) -> u64 {
+    let text = lab.get(daemon.port, "/metrics").map(|(_, text)| text).unwrap_or_default();
+    text.lines().filter_map(|line| line.strip_prefix(start)?.rsplit(' ').next()?.parse::<u64>().ok()).sum()
+}

@@ -1,22 +1,25 @@
 use std::collections::BTreeSet;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 use std::time::Instant;
 
-use flowpick_lab::{Etcd, Lab, Process, Traffic, or_skip, wait_for};
+use flowpick_lab::{Etcd, Lab, Process, Traffic, or_skip, wait_for, wait_until};
 use flowpick_tests::{
-    Daemon, Fabric, OneBridge, count_rules, flowpick, installed, lab, large_flows, repository, seconds,
+    Daemon, Fabric, OneBridge, count_rules, flowpick, installed, lab, large_flows, repository, run_to_end, seconds,
 };
 use serde_json::Value;
+
+use crate::prometheus::{credentials, metric};
 
 const GRPC: &str = "http://127.0.0.1:4317";
 const HTTP: &str = "http://127.0.0.1:4318";
 
 /// `None` if the test is skipped.
-fn receiver(lab: &Lab) -> Option<Process> {
+fn receiver(lab: &Lab, flags: &[&str]) -> Option<Process> {
     let mut command = lab.command(installed("venv/bin/python")?);
     command.arg(repository().join("tests/python/otlp_receiver.py")).args(["4317", "4318"]);
+    command.args(flags).current_dir(lab.folder());
     let mut receiver = lab.spawn("receiver", &mut command).expect("Python starts");
-    receiver.wait_until("the receiver", |_| TcpStream::connect("127.0.0.1:4318").is_ok()).expect("it listens");
+    receiver.wait_until("the receiver", |it| it.log().contains("listening")).expect("it listens");
     Some(receiver)
 }
 
@@ -43,7 +46,7 @@ fn lineage<'a>(spans: &'a [Value], span: &'a Value) -> Vec<&'a Value> {
 fn one_trace_follows_a_decision_through_the_tiers_to_the_rule_on_each_switch() {
     let Some(lab) = lab() else { return };
     let (Some(net), Some(_etcd)) = (Fabric::fork(&lab), or_skip(lab.etcd())) else { return };
-    let Some(receiver) = receiver(&lab) else { return };
+    let Some(receiver) = receiver(&lab, &[]) else { return };
     let member = |endpoint, variables: &[_], words: &str| {
         traced(&lab, endpoint, variables, &format!("{words} --etcd {}", Etcd::URL))
     };
@@ -110,7 +113,7 @@ fn a_collector_that_never_answers_delays_neither_rules_nor_the_stop() {
 #[test]
 fn the_sampler_is_obeyed_and_the_last_spans_leave_at_the_stop() {
     let Some(lab) = lab() else { return };
-    let (Some(net), Some(receiver)) = (OneBridge::new(&lab), receiver(&lab)) else { return };
+    let (Some(net), Some(receiver)) = (OneBridge::new(&lab), receiver(&lab, &[])) else { return };
     let flows = large_flows(1);
     let _sender = net.keep_sending(&flows);
     for (sampler, sends) in [("always_off", false), ("always_on", true)] {
@@ -120,5 +123,31 @@ fn the_sampler_is_obeyed_and_the_last_spans_leave_at_the_stop() {
         run.settled("heavy");
         run.terminate();
         wait_for("the spans", || (spans(&receiver).is_empty() != sends).then_some(())).expect(sampler);
+    }
+}
+
+#[test]
+fn spans_go_over_tls_only_to_a_collector_of_the_given_authority() {
+    let Some(lab) = lab() else { return };
+    credentials(&lab);
+    let (Some(net), Some(_receiver)) = (OneBridge::new(&lab), receiver(&lab, &["--tls", "pki/server-page"])) else {
+        return;
+    };
+    let _sender = net.keep_sending(&large_flows(1));
+    let other = lab.folder().join("other");
+    run_to_end(&lab, flowpick(&lab, "certs").arg(&other)).success();
+    let (taken, failed) = ("flowpick_exported_spans_total", r#"flowpick_dropped_total{what="span""#);
+    for endpoint in [GRPC, HTTP].map(|url| url.replace("http:", "https:")) {
+        for (pki, rises, stays) in [(lab.folder().join("pki"), taken, failed), (other.clone(), failed, taken)] {
+            let authority = pki.join("ca/ca.crt").display().to_string();
+            let variables = [("OTEL_EXPORTER_OTLP_CERTIFICATE", &*authority)];
+            let mut run = traced(&lab, &endpoint, &variables, "run --ovs-bridge s1 --rate 16384").ready();
+            wait_until(rises, || metric(&lab, &run, rises) > 0).expect(&endpoint);
+            assert_eq!(metric(&lab, &run, stays), 0, "{endpoint}");
+            if rises == failed {
+                run.wait_for_log(&["cannot send traces", "certificate"]);
+            }
+            run.terminate();
+        }
     }
 }
