@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals, thin};
+use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals, thin_unsorted};
 use flowpick_link::Report;
 use rand::Rng;
 
@@ -175,12 +175,16 @@ impl Ledger {
 
     /// Thins each lane of the oldest open slot to `size` flows, beside those that were counted.
     pub(crate) fn thin(&mut self, size: usize, random: &mut impl Rng) {
-        for sums in self.open.iter_mut().take(1).flat_map(|page| &mut page.sums).filter(|sums| sums.flows.len() > size)
-        {
+        let mut pages = self.open.iter_mut();
+        let (Some(oldest), Some(next)) = (pages.next(), pages.next()) else { return };
+        for (sums, next) in oldest.sums.iter_mut().zip(&mut next.sums).filter(|(sums, _)| sums.flows.len() > size) {
             let (all, mut flows) = (sums.flows.len(), sums.flows.drain().collect());
-            sums.totals.weight = sums.totals.weight.max(thin(&mut flows, size, |_| false, random));
+            sums.totals.weight = sums.totals.weight.max(thin_unsorted(&mut flows, size, |_| false, random));
             counters::THINNED_FLOWS.add((all - flows.len()) as u64);
-            sums.flows.extend(flows);
+            // The next slot will need as large a table, and would have to grow one step by step.
+            let mut table = std::mem::replace(&mut sums.flows, flows.into_iter().collect());
+            table.extend(next.flows.drain());
+            next.flows = table;
         }
     }
 

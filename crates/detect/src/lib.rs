@@ -29,6 +29,6 @@ pub use outlook::Outlook;
 pub use picker::{Pace, Picker};
 pub use summary::{Kept, Summary};
 pub use tally::{FlowMap, LaneReport, Tally, Totals};
-pub use thin::thin;
+pub use thin::{thin, thin_unsorted};
 pub use time::{Slot, Timestamp};
 pub use view::{FlowView, GroupStatus, KeyFields, ReplicaStatus, State, SwitchStatus, Tree, View};

@@ -14,6 +14,16 @@ pub fn thin(
 ) -> f64 {
     // The order in which random numbers are drawn must not depend on a hash table's.
     flows.sort_unstable_by_key(|(key, _)| *key);
+    thin_unsorted(flows, size, exempt, rng)
+}
+
+/// As [`thin`], for a run that need not be repeatable. Sorting is most of that one's work.
+pub fn thin_unsorted(
+    flows: &mut Vec<(FlowKey, Tally)>,
+    size: usize,
+    exempt: impl Fn(&FlowKey) -> bool,
+    rng: &mut impl Rng,
+) -> f64 {
     let mut rest: Vec<(f64, FlowKey, Tally)> = flows
         .extract_if(.., |(key, tally)| tally.counted == 0.0 && tally.slack == 0.0 && !exempt(key))
         .filter(|(_, tally)| tally.sampled > 0.0)

@@ -2,12 +2,15 @@
 
 use std::future::pending;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use flowpick_pipeline::{Sampler, SflowOptions, SwitchOptions};
 
 use super::attachment::{Attachment, Input, Purpose};
 use super::sflow::SflowPort;
 use super::{Endpoint, Error, Target};
+
+const TIMER_SLACK: Duration = Duration::from_millis(2);
 
 #[derive(Debug)]
 pub(super) struct Feed {
@@ -63,6 +66,13 @@ impl Feed {
             _ => {}
         }
         Ok(input)
+    }
+
+    /// Sees to it that the datagrams which have gathered are read just before the agent next acts, `time` from now.
+    pub(super) fn read_before(&mut self, time: Duration) {
+        if let Some((sflow, time)) = self.sflow.as_mut().zip(time.checked_sub(TIMER_SLACK)) {
+            sflow.inlet.resume_within(time);
+        }
     }
 
     /// Those of the last [`Input::Sflow`], each with its sender.

@@ -97,6 +97,11 @@ impl Inlet {
         Self { pause: pause.mul_f64(granted as f64 / BUFFER as f64), ..self }
     }
 
+    /// Ends a pause within `time`.
+    pub(super) fn resume_within(&mut self, time: Duration) {
+        self.resume = self.resume.map(|resume| resume.min(Instant::now() + time.min(self.pause)));
+    }
+
     /// Waits for the next batch. Safe to cancel.
     pub(super) async fn receive(&mut self) -> io::Result<()> {
         if let Some(resume) = self.resume {

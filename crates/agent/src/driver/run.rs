@@ -92,11 +92,12 @@ impl Driver {
     async fn work(&mut self, parents: &mut Parents, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
         let mut shutdown = pin!(shutdown);
         loop {
-            let timeout = self.agent.next_timeout().unwrap_or(Timestamp::MAX).min(self.status_due);
+            let due = self.agent.next_timeout().unwrap_or(Timestamp::MAX);
+            self.feed.read_before(due - now());
             tokio::select! {
                 input = self.feed.next() => self.handle(input?),
                 event = parents.next() => self.agent.handle_link(now(), event),
-                () = sleep_until(Some(timeout)) => self.agent.handle_timeout(now()),
+                () = sleep_until(Some(due.min(self.status_due))) => self.agent.handle_timeout(now()),
                 () = &mut shutdown => return Ok(()),
             }
             self.receipts.follow(now(), &mut self.agent);

@@ -14,7 +14,10 @@ use super::{Address, Error};
 use crate::counters;
 
 const PORT: u16 = SflowOptions::PORT;
+/// For how long datagrams gather in a busy socket. A sample may lead to a count rule, and the sooner the better.
 const GATHERING: Duration = Duration::from_millis(5);
+/// Without OpenFlow, it only has to be read before its slot ends.
+const GATHERING_ALONE: Duration = Duration::from_millis(25);
 /// For how long a stranger stays among the problems.
 const COMPLAINT: Duration = Duration::from_secs(60);
 
@@ -50,6 +53,7 @@ impl SflowPort {
         let usual = remote.map_or(Expected::Loopback, |_| Expected::Networks(Vec::new()));
         let port = Self::bind(options, (host, PORT).into(), None, Some(usual))?;
         tracing::info!("listening for sFlow on {}", port.inlet.address);
+        let port = if address.is_none() { Self { inlet: port.inlet.gathering(GATHERING_ALONE), ..port } } else { port };
         Ok(Self { follows_peer: remote.is_some() && options.from.is_empty(), ..port })
     }
 

@@ -11,6 +11,8 @@ const ASSUMED_FRAME: u64 = 768;
 const COARSEST: u64 = 1 << 24;
 /// The longest that Open vSwitch is expected to need for a new rate.
 const REVALIDATION: Duration = Duration::from_millis(200);
+/// A flood may have begun only milliseconds before the rate rises.
+const FRESH: Duration = Duration::from_millis(3);
 
 pub(crate) fn units_per_sample(unit: Unit, rate: u32) -> u64 {
     u64::from(rate) * if unit == Unit::Bytes { ASSUMED_FRAME } else { 1 }
@@ -24,6 +26,8 @@ pub(crate) struct Pace {
     fixed: u64,
     auto: Option<AutoRate>,
     budget: u32,
+    /// Packets a second, over the last [`FRESH`] or so, and when that was.
+    traffic: (f64, Timestamp),
     rise: Option<Rise>,
 }
 
@@ -33,8 +37,9 @@ pub(crate) struct Pace {
 struct Rise {
     from: u32,
     at: Timestamp,
-    /// The samples since then whose rate was believed.
-    believed: f64,
+    /// The packets a second that can be expected, and those that samples have stood for since.
+    expected: f64,
+    packets: f64,
 }
 
 impl Pace {
@@ -55,20 +60,21 @@ impl Pace {
         self.auto.as_ref().map_or(self.fixed, AutoRate::rate) as u32
     }
 
-    /// The rate at which a sample was taken that names `rate`. A new rate is chosen to fit the budget, so just after a
-    /// rise the samples beyond that are taken to be of the old one.
+    /// The rate at which a sample was taken that names `rate`. Just after a rise, the samples that would make the
+    /// traffic much more than it was are taken to be of the old rate.
     #[inline]
     pub(super) fn believed(&mut self, now: Timestamp, rate: u32) -> u32 {
         let Some(rise) = self.rise.as_mut().filter(|rise| rate > rise.from) else { return rate };
-        if rise.believed >= f64::from(self.budget) * (now - rise.at).as_secs_f64() {
-            return rise.from;
-        }
-        rise.believed += 1.0;
+        let rate = if rise.packets < rise.expected * (now - rise.at).as_secs_f64() { rate } else { rise.from };
+        rise.packets += f64::from(rate);
         rate
     }
 
     /// Takes note of samples that stand for this many packets.
     pub(super) fn observe(&mut self, now: Timestamp, packets: f64) {
+        let elapsed = (now - self.traffic.1).max(Duration::from_micros(1));
+        let weight = 1.0 - (-elapsed.div_duration_f64(FRESH)).exp();
+        self.traffic = (self.traffic.0 + weight * (packets / elapsed.as_secs_f64() - self.traffic.0), now);
         self.adjust(now, |auto| {
             auto.observe(now, packets / auto.rate() as f64, packets);
         });
@@ -85,7 +91,8 @@ impl Pace {
             change(auto);
         }
         if self.wanted() > before {
-            self.rise = Some(Rise { from: before, at: now, believed: 0.0 });
+            let expected = (1.25 * self.traffic.0).max(f64::from(self.budget) * f64::from(self.wanted()));
+            self.rise = Some(Rise { from: before, at: now, expected, packets: 0.0 });
         }
     }
 }
@@ -101,7 +108,7 @@ mod tests {
         // A million packets a second. The switch names a new rate at once, and uses it 20 ms later.
         let (mut named, mut due, mut estimate) = (vec![pace.wanted(); 20], 0.0, 0.0);
         for millisecond in 0..1000 {
-            let (now, rate) = (Timestamp::from_millis(millisecond), pace.wanted());
+            let (now, rate) = (Timestamp::from_millis(millisecond + 1), pace.wanted());
             due += 1000.0 / f64::from(named[millisecond as usize]);
             let packets: f64 = (0..due as u32).map(|_| f64::from(pace.believed(now, rate))).sum();
             (due, estimate) = (due.fract(), estimate + packets);

@@ -55,10 +55,10 @@ impl Exporter {
                 bench.packet(1, number);
                 self.take(Headers::new(flow(number), (bench.truth[&flow(number)] - before) as u32), 1);
             }
+            bench.wait(1);
             if elapsed % batch == 0 {
                 self.flush(bench);
             }
-            bench.wait(1);
         }
     }
 }
@@ -111,6 +111,7 @@ fn a_flow_counts_once_as_its_rule_comes_and_goes_however_long_its_samples_are_he
 #[test]
 fn a_restarted_agent_does_not_add_samples_to_what_the_old_rules_counted() {
     let (mut bench, mut exporter) = (with_rules(Dedup::Edge), Exporter::default());
+    exporter.traffic(&mut bench, &[1], 300, 300);
     bench.suspect([1]);
     exporter.traffic(&mut bench, &[1], 1200, 300);
     bench.alive = false;

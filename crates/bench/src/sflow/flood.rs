@@ -92,8 +92,8 @@ pub(crate) fn run(lab: &Lab, count: u8) -> Result<()> {
 
     println!("median and worst time to the alert");
     println!(
-        "{:>7} {:>6} {:>18} {:>18}   ratio (target {TARGET}, goal {GOAL})",
-        "average", "flood", "flowpick", "fastnetmon"
+        "{:>7} {:>6} {:>9} {:>18} {:>18}   ratio (target {TARGET}, goal {GOAL})",
+        "average", "flood", "crossing", "flowpick", "fastnetmon"
     );
     for pair in &pairs {
         let alerts = pair.alerts();
@@ -104,8 +104,12 @@ pub(crate) fn run(lab: &Lab, count: u8) -> Result<()> {
             let theirs = delays(chosen(), &alerts[1], began).context("fastnetmon missed a flood")?;
             let ratio = ours.median / theirs.median;
             let [ours, theirs] = [ours, theirs].map(|spread| format!("{:.0} / {:.0} ms", spread.median, spread.most));
+            let crossing = 1000 * pair.seconds / strength;
             let verdict = verdict(ratio <= TARGET, ratio <= GOAL);
-            println!("{:>5} s {strength:>5}x {ours:>18} {theirs:>18}   {ratio:.2}, {verdict}", pair.seconds);
+            println!(
+                "{:>5} s {strength:>5}x {crossing:>6} ms {ours:>18} {theirs:>18}   {ratio:.2}, {verdict}",
+                pair.seconds
+            );
         }
     }
     Ok(())
