@@ -52,6 +52,8 @@ pub(super) struct Book {
     bookmark_due: bool,
     pub(super) growths: Vec<Growth>,
     pub(super) spells: Spells,
+    /// A deleted rule's counter ends with its last reading, and not when the switch says that the rule is gone.
+    pub(super) lazy: bool,
 }
 
 impl Book {
@@ -129,10 +131,8 @@ impl Book {
             }
             self.cookies.insert(suspect, cookie);
             self.held += 1;
-            match (last, stage) {
-                (None, _) => {}
-                (Some(_), Stage::Held) => self.spells.begin(suspect, Timestamp::default()),
-                (Some(_), _) => self.spells.begin(suspect, now),
+            if last.is_some() && stage == Stage::Held {
+                self.spells.begin(suspect, Timestamp::default());
             }
         }
         let entry = Entry { suspect, lane, stage, last, read_at: now, rate: 0.0, doubt: Duration::ZERO };
@@ -140,11 +140,17 @@ impl Book {
         self.bookmark_due |= self.entries.len() <= SMALL_BOOKMARK;
     }
 
+    /// The switch has carried out all changes up to those `sent` then.
+    pub(super) fn confirmed(&mut self, now: Timestamp, sent: Timestamp) {
+        let counting = self.entries.values().filter(|entry| entry.last.is_some() && entry.read_at <= sent);
+        counting.filter_map(|entry| entry.suspect).for_each(|suspect| self.spells.begin(suspect, now));
+    }
+
     pub(super) fn deleted(&mut self, now: Timestamp, cookie: u64) {
         if let Some(entry) = self.entries.get_mut(&cookie).filter(|entry| entry.is_count_rule()) {
             entry.stage = Stage::Deleted(now);
             self.held -= 1;
-            entry.suspect.into_iter().for_each(|suspect| self.spells.end(suspect, now));
+            entry.suspect.iter().filter(|_| self.lazy).for_each(|suspect| self.spells.end(*suspect, now));
         }
     }
 
@@ -186,13 +192,9 @@ impl Book {
         if let Stage::Added(_) = entry.stage {
             entry.stage = Stage::Held;
         }
+        entry.suspect.iter().filter(|_| entry.is_count_rule()).for_each(|suspect| self.spells.begin(*suspect, now));
         let Some(last) = entry.last.replace(reading) else {
             entry.doubt = doubt;
-            entry
-                .suspect
-                .filter(|_| entry.is_count_rule())
-                .into_iter()
-                .for_each(|suspect| self.spells.begin(suspect, now));
             self.bookmark_due |= self.entries.len() <= SMALL_BOOKMARK;
             return;
         };
@@ -234,7 +236,6 @@ impl Book {
             Some(entry) if matches!(entry.stage, Stage::Deleted(at) if now - at > SLOWEST_CHANGE) => {
                 entry.stage = Stage::Held;
                 self.held += 1;
-                entry.suspect.into_iter().for_each(|suspect| self.spells.begin(suspect, now));
             }
             Some(_) => {}
         }

@@ -83,6 +83,8 @@ pub(crate) struct Counting {
     polled_at: Timestamp,
     wants_round: bool,
     tampered: bool,
+    /// Under sFlow, where it matters from when a new rule counts: the barriers after changes, and when each was sent.
+    barriers: Option<Vec<(u32, Timestamp)>>,
 }
 
 impl Counting {
@@ -108,6 +110,7 @@ impl Counting {
             polled_at: never,
             wants_round: false,
             tampered: false,
+            barriers: None,
         }
     }
 
@@ -133,6 +136,12 @@ impl Counting {
     pub(crate) fn suspend(&mut self) {
         (self.phase, self.reconciled) = (Phase::Idle, false);
         self.glances.cancel();
+        self.barriers.iter_mut().for_each(Vec::clear);
+    }
+
+    /// From now on, finds out when each rule begins to count.
+    pub(crate) fn confirm_changes(&mut self) {
+        self.barriers.get_or_insert_default();
     }
 
     /// The slot number has reached `slot`. All counters are to be read for the `edge` at or before it, and at `next`.
@@ -162,6 +171,7 @@ impl Counting {
             Phase::Refreshing { barrier: None, over } if now >= over => self.read(now, session, poll),
             Phase::Idle if !self.reconciled => {
                 self.lazy = pipeline.tick().is_some();
+                self.book.lazy = self.lazy;
                 self.start(now, pipeline, session, poll);
             }
             Phase::Idle => self.start(now, pipeline, session, poll),
@@ -172,10 +182,14 @@ impl Counting {
 
     fn change(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session) -> bool {
         let fresh = if self.read_leaving == Some(now) { self.began } else { Timestamp::MAX };
-        self.reconciled
+        let changed = self.reconciled
             && self.hushed_until.is_none()
             && self.changes.due(now, &self.book) > 0
-            && self.changes.send(now, &mut self.book, (pipeline, session), self.lazy.then_some(fresh))
+            && self.changes.send(now, &mut self.book, (pipeline, session), self.lazy.then_some(fresh));
+        if let Some(barriers) = self.barriers.as_mut().filter(|_| changed && !self.lazy) {
+            barriers.push((session.send(Body::BarrierRequest), now));
+        }
+        changed
     }
 
     fn start(&mut self, now: Timestamp, pipeline: &Pipeline, session: &mut Session, poll: bool) {

@@ -26,6 +26,11 @@ impl Counting {
                 self.changes.refused(now, &mut self.book, message.xid, code);
             }
             (Body::BarrierReply, Phase::Refreshing { barrier, .. }) => drop(barrier.take_if(|xid| *xid == message.xid)),
+            (Body::BarrierReply, _) => {
+                let answered =
+                    self.barriers.iter_mut().flat_map(|all| all.extract_if(.., |(xid, _)| *xid == message.xid));
+                answered.for_each(|(_, sent)| self.book.confirmed(now, sent));
+            }
             (body, Phase::Reading { xids, poll }) if is_answer(&body) && xids.contains(&message.xid) => {
                 xids.retain(|xid| *xid != message.xid);
                 let poll = *poll;

@@ -100,6 +100,7 @@ impl Meter {
     pub(crate) fn follow_sflow(&mut self, rate: u32, silence: Option<Duration>, seed: u64) {
         let new = || SflowState { rate, silent: false, samples: 0, random: SmallRng::seed_from_u64(seed) };
         let sflow = self.sflow.get_or_insert_with(new);
+        self.counting.confirm_changes();
         if let Some(silence) = silence {
             // The reports since it fell silent have claimed to be whole.
             self.ledger.missed_samples(if sflow.silent { 1.0 } else { silence.div_duration_f64(Slot::LENGTH) });
