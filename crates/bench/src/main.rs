@@ -1,6 +1,7 @@
 //! Benchmarks of the built binary on real Open vSwitch. docs/benchmarks.md has their methods.
 
 mod alert;
+mod scale;
 mod sflow;
 mod spread;
 
@@ -15,6 +16,16 @@ enum Benchmark {
     SflowIntake,
     /// The time from a flood's start to its alert, from the same sFlow as FastNetMon
     SflowFlood,
+    /// The error and the cost at 100 and at 1,000 switches
+    Scale,
+    /// The time until a new count rule is on each of 100 switches
+    FanOut,
+    /// A restart of a whole cluster
+    Restart,
+    /// The cost of a rack whose switches use their whole budget of samples
+    Rack,
+    /// Memory while flows and switches come and go. It runs only when it is named
+    Soak,
 }
 
 /// Measures flowpick on a private network. TESTED_BINARY names the binary to measure.
@@ -26,16 +37,24 @@ struct Arguments {
     /// How many times to repeat the measurement [default: the benchmark's own]
     #[arg(long, value_parser = clap::value_parser!(u8).range(1..=200))]
     count: Option<u8>,
+    #[command(flatten)]
+    scale: scale::Options,
 }
 
 fn main() -> Result<()> {
-    let Arguments { names, count } = Arguments::parse();
+    let Arguments { names, count, scale } = Arguments::parse();
     for name in if names.is_empty() { Benchmark::value_variants() } else { &names } {
         let lab = flowpick_tests::lab().context("the benchmarks cannot run here")?;
         match name {
             Benchmark::Alert => alert::run(&lab, count.unwrap_or(alert::FLOODS))?,
             Benchmark::SflowIntake => sflow::intake::run(&lab, count.unwrap_or(sflow::intake::ROUNDS))?,
             Benchmark::SflowFlood => sflow::flood::run(&lab, count.unwrap_or(sflow::flood::FLOODS))?,
+            Benchmark::Scale => scale::run(&lab, scale.switches.into())?,
+            Benchmark::FanOut => scale::fan_out::run(&lab)?,
+            Benchmark::Restart => scale::restart::run(&lab, scale.switches.into())?,
+            Benchmark::Rack => scale::full_rack(&lab)?,
+            Benchmark::Soak if names.is_empty() => {}
+            Benchmark::Soak => scale::soak::run(&lab, scale.duration)?,
         }
     }
     Ok(())

@@ -9,13 +9,16 @@ pub(crate) struct Spread {
 }
 
 impl Spread {
-    /// Percentiles are by nearest rank, so each is a value that was measured.
     pub(crate) fn of(mut values: Vec<f64>) -> Option<Self> {
         values.sort_by(f64::total_cmp);
         let (least, most) = (*values.first()?, *values.last()?);
-        let percentile = |percent: usize| values[(percent * values.len()).div_ceil(100) - 1];
-        Some(Self { least, median: percentile(50), p95: percentile(95), most })
+        Some(Self { least, median: percentile(&values, 50), p95: percentile(&values, 95), most })
     }
+}
+
+/// By nearest rank, so it is a value that was measured.
+pub(crate) fn percentile(sorted: &[f64], percent: usize) -> f64 {
+    sorted[(percent * sorted.len()).div_ceil(100) - 1]
 }
 
 #[cfg(test)]

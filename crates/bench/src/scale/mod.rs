@@ -1,0 +1,94 @@
+//! Large networks: real aggregators and etcd as processes, and real agents with model switches in this one.
+
+mod accuracy;
+mod cost;
+pub(crate) mod fan_out;
+mod fleet;
+mod gauges;
+mod network;
+mod record;
+pub(crate) mod restart;
+pub(crate) mod soak;
+mod station;
+mod traffic;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use flowpick_lab::Lab;
+
+use self::accuracy::Accuracy;
+use self::cost::Reading;
+use self::network::{Network, Shape};
+
+/// Reports are held whole for 30 s, so memory has reached its level by the last of these.
+const VIEWS: u32 = 8;
+const MOST_GROWTH: f64 = 2.0;
+
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub(crate) struct Options {
+    /// The size of the network in `scale` and `restart`
+    #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(200..=20_000))]
+    pub(crate) switches: u16,
+    /// The length of `soak`
+    #[arg(long, default_value = "20m", value_parser = humantime::parse_duration)]
+    pub(crate) duration: Duration,
+}
+
+/// The error and the cost of a network, beside those of one a tenth of its size.
+pub(crate) fn run(lab: &Lab, switches: usize) -> Result<()> {
+    let (small, large) = (
+        measure(lab, "scale", Shape::wide(switches / 10), VIEWS / 2)?,
+        measure(lab, "scale", Shape::wide(switches), VIEWS)?,
+    );
+    let growth = large / small;
+    println!(
+        "scale: for ten times the switches the root takes in {growth:.2} times as much (target at most {MOST_GROWTH}: {})",
+        verdict(growth <= MOST_GROWTH)
+    );
+    Ok(())
+}
+
+/// One rack whose switches all use their whole budget of samples, until an agent holds its minute of reports.
+pub(crate) fn full_rack(lab: &Lab) -> Result<()> {
+    let shape = Shape { pods: 1, racks: 1, switches: 48, singles: traffic::FULL, lone_singles: traffic::FULL };
+    measure(lab, "rack", shape, 12).map(drop)
+}
+
+/// Returns the bytes a second that the root takes in.
+fn measure(lab: &Lab, name: &str, shape: Shape, views: u32) -> Result<f64> {
+    let Shape { pods, racks, switches, .. } = shape;
+    println!("{name}: {switches} switches; racks {racks}, pods {pods}, and the root");
+    let mut network = Network::start(lab, shape)?;
+    let start = Reading::take(lab, &network)?;
+    Accuracy::measure(&mut network, views)?.print()?;
+    start.print_since(lab, &network)
+}
+
+fn verdict(met: bool) -> &'static str {
+    if met { "met" } else { "MISSED" }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thirty_switches_under_three_tiers_count_well_share_new_rules_and_restart_calmly() -> Result<()> {
+        let Some(lab) = flowpick_tests::lab() else { return Ok(()) };
+        let Some(_) = flowpick_lab::or_skip(flowpick_lab::find_tool("etcd", "etcd-server")) else { return Ok(()) };
+        let network = &mut Network::start(&lab, Shape { pods: 2, racks: 4, ..Shape::wide(30) })?;
+
+        let accuracy = Accuracy::measure(network, 2)?;
+        accuracy.print()?;
+        assert!(accuracy.errors.len() >= 20 && accuracy.mean() <= 2.0, "{accuracy:?}");
+
+        let delays = fan_out::measure(network, 3)?;
+        assert!(delays.iter().all(|delay| delay.is_finite()), "{delays:?}");
+
+        let storm = restart::measure(&lab, network)?;
+        println!("{storm:?}");
+        assert!(storm.requests <= restart::MOST_REQUESTS && storm.events <= restart::MOST_EVENTS, "{storm:?}");
+        network.settle()
+    }
+}
