@@ -30,8 +30,9 @@ pub(crate) struct Meter {
     clusters: Clusters,
     pub(crate) counting: Counting,
     poll_slots: u64,
-    /// Whether the root has any use for sightings.
+    /// Whether samples can lead to count rules.
     picks: bool,
+    no_sightings: bool,
     sightings: Vec<Sighting>,
     sightings_due: Timestamp,
     sightings_sent: Timestamp,
@@ -58,6 +59,7 @@ impl Meter {
             clusters: Clusters::default(),
             poll_slots: 1,
             picks: false,
+            no_sightings: false,
             sightings: Vec::new(),
             sightings_due: Timestamp::MAX,
             sightings_sent: Timestamp::default(),
@@ -75,6 +77,7 @@ impl Meter {
     pub(crate) fn set_plan(&mut self, plan: &Arc<Plan>) {
         self.poll_slots = plan.detection.poll_slots().max(1);
         self.picks = !matches!(plan.detection.algorithm, Algorithm::Samples | Algorithm::Exact);
+        self.no_sightings = plan.no_sightings;
         self.counting.set_plan(plan.clone());
     }
 
@@ -114,6 +117,9 @@ impl Meter {
 
     fn sight(&mut self, now: Timestamp, (index, lane): (usize, Lane), key: FlowKey, volume: f64) {
         self.counting.note_sample(Suspect { lane: index as u8, key });
+        if self.no_sightings {
+            return;
+        }
         self.sightings.push(Sighting { lane, key, volume });
         let delay = if self.sightings.len() < MOST_SIGHTINGS { SIGHTING_DELAY } else { Duration::ZERO };
         self.sightings_due = now.max(self.sightings_sent + delay);

@@ -16,10 +16,13 @@ use crate::decider::Decider;
 use crate::entries::Entries;
 use crate::picture::{Picture, Sums};
 use crate::relay::Relay;
+use crate::rest::Rest;
 
 /// The least time between two rounds of picking or relaying.
 const ROUND: Duration = Duration::from_millis(2);
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
+/// Going through the tree of switches is followed by a rest of this long for each.
+const TREE_REST: Duration = Duration::from_micros(50);
 /// After a start, children get this long to deliver what they have kept before those slots are sealed.
 const GRACE: Duration = Duration::from_secs(5);
 
@@ -89,6 +92,7 @@ pub struct Aggregator {
     last_round: Timestamp,
     next_round: Timestamp,
     next_housekeeping: Timestamp,
+    tree_rest: Rest,
     output: VecDeque<Output>,
 }
 
@@ -124,6 +128,7 @@ impl Aggregator {
             last_round: Timestamp(0),
             next_round: now,
             next_housekeeping: now,
+            tree_rest: Rest::new(TREE_REST, Duration::MAX),
             output: VecDeque::new(),
         }
     }
@@ -216,6 +221,9 @@ impl Aggregator {
         if now >= self.next_housekeeping {
             self.keep_house(now);
         }
+        if self.tree_rest.next_timeout().is_some_and(|due| now >= due) {
+            self.share_tree(now);
+        }
         if now >= self.next_round {
             self.run_round(now);
         }
@@ -226,7 +234,8 @@ impl Aggregator {
     }
 
     pub fn next_timeout(&self) -> Option<Timestamp> {
-        let own = self.next_round.min(self.next_housekeeping);
+        let own =
+            self.next_round.min(self.next_housekeeping).min(self.tree_rest.next_timeout().unwrap_or(Timestamp::MAX));
         match &self.tier {
             Tier::Root { .. } => Some(own),
             Tier::Middle(relay) => {
@@ -281,7 +290,10 @@ impl Aggregator {
         let Some(time) = self.time(now) else { return };
         self.next_round = now + (time.slot().end() - time);
         match &mut self.tier {
-            Tier::Root { decider, .. } => decider.pick(time),
+            Tier::Root { decider, .. } => {
+                decider.pick(now, time, self.children.switches());
+                self.next_round = self.next_round.min(decider.rest.next_timeout().unwrap_or(Timestamp::MAX));
+            }
             Tier::Middle(relay) => relay.send_reports(now, time.slot(), &self.ledger, &self.children),
         }
         self.send_plan(now);
@@ -317,7 +329,11 @@ impl Aggregator {
 
     /// Passes the state of the switches up, or at the root acts on it.
     fn share_tree(&mut self, now: Timestamp) {
+        if !self.tree_rest.allows(now) {
+            return;
+        }
         let mut tree = self.tree();
+        self.tree_rest.begin(now, tree.switches.len());
         match &mut self.tier {
             Tier::Root { decider, .. } => {
                 self.output.extend(decider.check_duplicates(&tree).into_iter().map(Output::Notice))

@@ -2,18 +2,25 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use flowpick_detect::{Detection, Lane, Picker, State, SwitchStatus, Timestamp, Tree};
+use flowpick_detect::{Detection, Lane, Picker, Slot, State, SwitchStatus, Timestamp, Tree};
 use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect, Watch};
 
 use crate::children::duplicate;
 use crate::counters;
+use crate::rest::Rest;
+
+/// Every switch has to follow each new plan, so the picker rests for this long a switch after it has made one.
+const REST_A_SWITCH: Duration = Duration::from_micros(250);
+const LONGEST_REST: Duration = Duration::from_millis(500);
 
 /// Every replica decides all the time, so that a standby is ready to lead. Only the leader's plan is sent.
 #[derive(Debug)]
 pub(crate) struct Decider {
     lanes: Vec<Lane>,
     picker: Picker,
+    pub(crate) rest: Rest,
     plan: Arc<Plan>,
     leading: bool,
     /// The agent that may report each datapath id.
@@ -24,7 +31,8 @@ impl Decider {
     pub(crate) fn new(detection: Detection) -> Self {
         let (lanes, picker) = (detection.lanes(), Picker::new(&detection));
         let plan = Plan { detection: Arc::new(detection), ..Plan::default() };
-        Self { lanes, picker, plan: Arc::new(plan), leading: false, owners: BTreeMap::new() }
+        let rest = Rest::new(REST_A_SWITCH, LONGEST_REST);
+        Self { lanes, picker, rest, plan: Arc::new(plan), leading: false, owners: BTreeMap::new() }
     }
 
     pub(crate) fn plan(&self) -> &Arc<Plan> {
@@ -71,6 +79,10 @@ impl Decider {
     }
 
     pub(crate) fn note_sightings(&mut self, time: Timestamp, sightings: &[Sighting]) {
+        // An agent of an earlier release sends them whatever the plan says.
+        if self.plan.no_sightings {
+            return;
+        }
         for sighting in sightings {
             if let Some(lane) = self.lanes.iter().position(|lane| *lane == sighting.lane) {
                 self.picker.sampled(time, lane, sighting.key, sighting.volume);
@@ -80,7 +92,17 @@ impl Decider {
         }
     }
 
-    /// Feeds a report's counters to the picker, or with a `sign` of -1 takes them back. Samples come as sightings.
+    /// Feeds a report's samples to the picker, unless they come as sightings.
+    pub(crate) fn note_samples(&mut self, report: &Report) {
+        for traffic in report.lanes.iter().filter(|_| self.plan.no_sightings) {
+            let Some(lane) = self.lanes.iter().position(|lane| *lane == traffic.lane) else { continue };
+            for (key, tally) in traffic.flows.iter().filter(|(_, tally)| tally.sampled > 0.0) {
+                self.picker.sampled(report.slot.end(), lane, *key, tally.sampled);
+            }
+        }
+    }
+
+    /// Feeds a report's counters to the picker, or with a `sign` of -1 takes them back.
     pub(crate) fn note_counters(&mut self, report: &Report, sign: f64) {
         for traffic in &report.lanes {
             let Some(lane) = self.lanes.iter().position(|lane| *lane == traffic.lane) else { continue };
@@ -90,9 +112,15 @@ impl Decider {
         }
     }
 
-    pub(crate) fn pick(&mut self, time: Timestamp) {
-        if self.picker.pick(time) {
+    /// `now` is the process's own clock, and `time` the network's.
+    pub(crate) fn pick(&mut self, now: Timestamp, time: Timestamp, switches: usize) {
+        let no_sightings = self.rest.length(switches) > Slot::LENGTH;
+        if no_sightings != self.plan.no_sightings {
+            self.revise().no_sightings = no_sightings;
+        }
+        if self.rest.allows(now) && self.picker.pick(time) {
             self.revise().suspects = self.suspects();
+            self.rest.begin(now, switches);
         }
     }
 

@@ -36,6 +36,12 @@ fn omits(report: &Report, lane: Lane) -> bool {
     report.missing.is_empty() && !report.lanes.is_empty() && report.lanes.iter().all(|traffic| traffic.lane != lane)
 }
 
+/// In flows. One of those takes as much memory as three readings of a bookmark.
+fn size(report: &Report) -> usize {
+    let readings = report.bookmark.as_ref().map_or(0, |bookmark| bookmark.readings.len());
+    report.lanes.iter().map(|lane| lane.flows.len()).sum::<usize>() + readings / 3
+}
+
 /// What became of a report.
 #[derive(Debug)]
 pub(crate) enum Entered {
@@ -173,7 +179,7 @@ impl Ledger {
     fn first_with_room(&self) -> Slot {
         let mut flows = 0;
         let full = self.open.iter().rev().find(|(_, reports)| {
-            flows += reports.values().flat_map(|report| &report.lanes).map(|lane| lane.flows.len()).sum::<usize>();
+            flows += reports.values().map(|report| size(report)).sum::<usize>();
             flows > OPEN_FLOWS
         });
         full.map_or(Slot(0), |(slot, _)| *slot + 1)

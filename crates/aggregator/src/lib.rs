@@ -11,6 +11,7 @@ mod ledger;
 mod lookout;
 mod picture;
 mod relay;
+mod rest;
 mod slice;
 mod slide;
 mod views;

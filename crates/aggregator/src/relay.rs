@@ -22,6 +22,9 @@ const MISSING_NAMES: usize = 32;
 const PATIENCE: u64 = 5;
 /// The same while a webhook may be waiting for the report. A child that is further behind is then not waited for.
 const HASTE: u64 = 1;
+/// Slots that are past all patience go again at most once in this many, or children that catch up one after the other
+/// would have each of them merged once for every child.
+const AMENDMENT_SLOTS: u64 = 2;
 
 #[derive(Debug)]
 pub(crate) struct Relay {
@@ -31,6 +34,7 @@ pub(crate) struct Relay {
     changed: BTreeSet<Slot>,
     /// Every slot before this one has been sent, or is in `changed`.
     queued: Option<Slot>,
+    next_amendment: Timestamp,
     sightings: HashMap<Lane, FlowMap<Tally>>,
     next_batch: Timestamp,
     rng: SmallRng,
@@ -43,6 +47,7 @@ impl Relay {
             parent,
             changed: BTreeSet::new(),
             queued: None,
+            next_amendment: Timestamp(0),
             sightings: HashMap::default(),
             next_batch: Timestamp(0),
             rng: SmallRng::seed_from_u64(seed),
@@ -103,7 +108,12 @@ impl Relay {
             let is_behind = |account: &Account| hasty && account.latest + HASTE < slot;
             ledger.absent(slot).any(|(source, account)| children.is_connected(source) && !is_behind(account))
         };
-        let due: Vec<Slot> = self.changed.extract_if(.., |slot| *slot < overdue || !awaited(*slot)).collect();
+        let old = current - PATIENCE - AMENDMENT_SLOTS;
+        let first = if now < self.next_amendment { old } else { Slot(0) };
+        let due: Vec<Slot> = self.changed.extract_if(first.., |slot| *slot < overdue || !awaited(*slot)).collect();
+        if due.first().is_some_and(|slot| *slot < old) {
+            self.next_amendment = now + Slot::LENGTH * AMENDMENT_SLOTS as u32;
+        }
         for slot in due.into_iter().filter(|slot| *slot >= ledger.sealed) {
             let report = self.merge(slot, ledger);
             self.uplink.report(now, report);

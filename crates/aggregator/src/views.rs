@@ -9,6 +9,8 @@ use crate::account::MISSED_SLOTS;
 
 /// A monitor without a window calls a gap `missing` for this many slots, and after that lists it under `gaps`.
 const RECENT_SLOTS: u64 = 50;
+/// The capacity of a sum of sampled traffic. Open reports hold up to a million flows, most of them a single sample.
+const SAMPLED_FLOWS: usize = 50_000;
 
 /// A monitor's traffic in the window that ends at `end`.
 #[derive(Debug)]
@@ -72,6 +74,9 @@ impl Span {
         for report in ledger.traffic(slot, lane) {
             let report = monitor.sift(report);
             self.summary.totals += report.totals;
+            if report.totals.weight > 0.0 {
+                self.summary.capacity = SAMPLED_FLOWS;
+            }
             for (key, tally) in &report.flows {
                 let slack = tally.slack + doubtful * tally.counted;
                 self.summary.add(monitor.key.flow_key(key), Tally { slack, ..*tally });

@@ -6,7 +6,7 @@ use flowpick_detect::Timestamp;
 
 use crate::record::{AgentRecord, EVERYTHING, GROUPS, Key, LeaderRecord, ReplicaRecord, TermRecord, Value};
 use crate::roster::Roster;
-use crate::store::Store;
+use crate::store::{Entry, Store};
 use crate::{Candidacy, Replica, Shelved, Standing};
 
 /// A standby takes over within this, and the half second in which etcd notices.
@@ -15,6 +15,8 @@ const REPLICA_LEASE: Duration = Duration::from_secs(3);
 const AGENT_LEASE: Duration = Duration::from_secs(12);
 /// After etcd was away, replicas have this long to register again before they are taken to be gone.
 const GRACE: Duration = Duration::from_secs(10);
+/// An agent whose parent has been missing for this long follows every group, so that it can say which there are.
+const LOST: Duration = Duration::from_secs(3);
 /// Running replicas have registered again this long after etcd is back, with time to spare.
 pub const RETURN: Duration = Duration::from_secs(2);
 
@@ -44,6 +46,7 @@ pub(crate) struct Member {
     /// Replicas that were registered before etcd was away, and until when they count.
     remembered: Vec<(Key, ReplicaRecord, Timestamp)>,
     parents: Vec<String>,
+    parent_missing_since: Option<Timestamp>,
     /// The group's monitors, from when the store is found emptied until they are back in it.
     unshelved: Option<Vec<u8>>,
     term: Option<u64>,
@@ -61,6 +64,7 @@ impl Member {
             own: None,
             remembered: Vec::new(),
             parents: Vec::new(),
+            parent_missing_since: None,
             unshelved: None,
             term: None,
             highest_term: 0,
@@ -72,14 +76,34 @@ impl Member {
         if matches!(self.identity, Identity::Agent { .. }) { AGENT_LEASE } else { REPLICA_LEASE }
     }
 
+    /// Each agent's renewals are a lasting load on etcd. A replica's must also find out soon that an endpoint hangs.
+    pub(crate) fn renewal(&self) -> Duration {
+        self.lease() / if matches!(self.identity, Identity::Agent { .. }) { 3 } else { 6 }
+    }
+
     /// Replicas are few and must be back within [`RETURN`], so they try etcd again sooner than agents do.
     pub(crate) fn pause(&self, backoff: Duration) -> Duration {
         if matches!(self.identity, Identity::Agent { .. }) { backoff } else { backoff / 4 }
     }
 
-    /// The keys that it follows. Agents do not hear of each other.
-    pub(crate) fn prefix(&self) -> &'static str {
-        if matches!(self.identity, Identity::Agent { .. }) { GROUPS } else { EVERYTHING }
+    /// The keys that it follows. An agent is heard of only by its parent, and hears only of that while it is there.
+    pub(crate) fn prefixes(&self, now: Timestamp) -> Vec<String> {
+        match &self.identity {
+            Identity::Replica { group, .. } => vec![GROUPS.to_owned(), format!("{EVERYTHING}agents/{group}/")],
+            Identity::Agent { parent, .. } => {
+                let is_lost = self.parent_missing_since.is_some_and(|since| now - since >= LOST);
+                let groups = if is_lost { GROUPS.to_owned() } else { format!("{GROUPS}{parent}/replicas/") };
+                vec![groups, Key::Agent(parent.clone(), self.instance).path()]
+            }
+        }
+    }
+
+    /// The write from [`Self::next_write`] has gone through. A member that may not read its own key never hears of it,
+    /// and would write it again and again.
+    pub(crate) fn note_written(&mut self, lease: i64) {
+        if let Some((key, value)) = self.own.clone().filter(|(key, _)| !self.store.is_held_by(key, lease)) {
+            self.store.0.insert(key, Entry { value: Ok(value), revision: 0, lease });
+        }
     }
 
     /// The least that it can do with, where its role in etcd allows no more. No other group's settings are among it.
@@ -193,6 +217,8 @@ impl Member {
             standing.problems.extend(self.store.unreadable(group));
         }
         if let Some(parent) = parent {
+            self.parent_missing_since =
+                roster.replicas(parent).is_empty().then(|| self.parent_missing_since.unwrap_or(now));
             let in_cycle = group.is_some_and(|group| roster.cycle(group).is_some_and(|cycle| cycle.contains(&group)));
             if self.refused || in_cycle {
                 self.parents.clear();

@@ -61,10 +61,10 @@ impl<'a> Roster<'a> {
     /// What is wrong on the way up from a child of `parent`.
     pub(crate) fn problem_above(&self, parent: &'a str) -> Option<String> {
         if self.replicas(parent).is_empty() {
-            let known = if self.0.is_empty() { "none".to_owned() } else { quoted(self.0.keys().copied(), ", ") };
+            let known = quoted(self.0.keys().copied(), ", ");
+            let known = if known.is_empty() { known } else { format!(" (groups: {known})") };
             return Some(format!(
-                "the parent group {parent:?} does not exist: no aggregator of that name is running (groups: {known}); \
-                 waiting for it"
+                "the parent group {parent:?} does not exist: no aggregator of that name is running{known}; waiting for it"
             ));
         }
         let cycle = self.cycle(parent)?;

@@ -23,7 +23,6 @@ use crate::{Access, Candidacy, Standing};
 const PATIENCE: Duration = Duration::from_millis(1500);
 /// etcd takes its time over a password on purpose, and many members may come at once.
 const LOGIN_PATIENCE: Duration = Duration::from_secs(5);
-const RENEWALS_PER_LEASE: u32 = 6;
 
 /// Why a connection's work ended.
 enum Fault {
@@ -157,11 +156,17 @@ impl Session {
             self.backoff.reset();
         }
         let (mut keeper, mut renewals) = kept?;
-        let mut changes = self.load(&mut client).await?;
-        let mut renewal = interval(self.member.lease() / RENEWALS_PER_LEASE);
+        let mut followed = self.member.prefixes(now());
+        let mut changes = self.load(&mut client, &followed).await?;
+        let mut renewal = interval(self.member.renewal());
         renewal.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.settle(&mut client, lease).await?;
+            let wanted = self.member.prefixes(now());
+            if wanted != followed {
+                (changes, followed) = (self.load(&mut client, &wanted).await?, wanted);
+                continue;
+            }
             tokio::select! {
                 _ = renewal.tick() => {
                     ask(keeper.keep_alive()).await.map_err(|_| hung_up())?;
@@ -178,9 +183,9 @@ impl Session {
         }
     }
 
-    /// Reads all that this member may, and watches from there on.
-    async fn load(&mut self, client: &mut Client) -> Result<WatchStream, Fault> {
-        match self.load_prefixes(client, &[self.member.prefix().to_owned()]).await {
+    /// Reads as much of `prefixes` as this member may, and watches from there on.
+    async fn load(&mut self, client: &mut Client, prefixes: &[String]) -> Result<WatchStream, Fault> {
+        match self.load_prefixes(client, prefixes).await {
             Err(Fault::Away(cause)) if cause.contains("permission denied") => {
                 self.load_prefixes(client, &self.member.least_prefixes()).await
             }
@@ -231,11 +236,12 @@ impl Session {
     async fn settle(&mut self, client: &mut Client, lease: i64) -> Result<(), Fault> {
         let standing = self.member.assess(now(), lease);
         let write = self.member.next_write(lease, self.candidacy.borrow_and_update().as_ref());
-        if let Some(write) = write
-            && let Err(fault) = ask(client.txn(transaction(write, lease))).await
-        {
-            let lease_is_gone = matches!(&fault, Fault::Away(cause) if cause.contains("lease not found"));
-            return Err(if lease_is_gone { Fault::Outdated } else { fault });
+        if let Some(write) = write {
+            match ask(client.txn(transaction(write, lease))).await {
+                Ok(_) => self.member.note_written(lease),
+                Err(Fault::Away(cause)) if cause.contains("lease not found") => return Err(Fault::Outdated),
+                Err(fault) => return Err(fault),
+            }
         }
         self.failures.clear();
         replace(&self.channels.parents, self.member.parents().to_vec());

@@ -21,6 +21,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
 use flowpick_settings::Settings;
+use tokio::runtime::Builder;
 
 use crate::arguments::{Arguments, Command};
 use crate::failure::Failure;
@@ -53,7 +54,8 @@ fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
     match command {
         Command::Demo(args) => output::text(&demo::run(&args)?),
         Command::Run => block_on(commands::run::run(&settings()?)),
-        Command::Agent => block_on(commands::agent::run(&settings()?)),
+        // One switch is little work, and handing each message to another thread would be most of it.
+        Command::Agent => block_with(Builder::new_current_thread(), commands::agent::run(&settings()?)),
         Command::Aggregator => block_on(commands::aggregator::run(&settings()?)),
         Command::Top(args) => commands::top::run(&args, &settings()?),
         Command::Ready => http::Client::new(&settings()?)?.check_ready(),
@@ -69,7 +71,11 @@ fn dispatch(command: Command, flags: &clap::ArgMatches) -> Result<(), Failure> {
 }
 
 fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
-    let runtime = tokio::runtime::Runtime::new().map_err(|error| Failure::because("cannot start threads", error))?;
+    block_with(Builder::new_multi_thread(), command)
+}
+
+fn block_with(mut runtime: Builder, command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = runtime.enable_all().build().map_err(|error| Failure::because("cannot start threads", error))?;
     let outcome = runtime.block_on(command);
     // A name lookup, or a write to a pipe that nobody reads, must not keep the process from ending.
     runtime.shutdown_background();

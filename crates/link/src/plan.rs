@@ -23,6 +23,8 @@ pub struct Plan {
     pub refusals: Vec<Refusal>,
     /// One for each lane that has a monitor with a webhook.
     pub watches: Vec<Watch>,
+    /// The network is so large that the root picks less often than reports come, so it has no use for sightings.
+    pub no_sightings: bool,
     /// The W3C context of a recent decision's trace. Drivers set and read it; cores only pass it on.
     pub traceparent: Option<String>,
 }

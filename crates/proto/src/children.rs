@@ -10,6 +10,7 @@ use flowpick_tls::Name;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
+use tonic::metadata::BinaryMetadataValue;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
 use tonic::{Request, Response, Status, Streaming};
@@ -17,11 +18,11 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::claims::{Claims, Register};
 use crate::complaints::Complaints;
 use crate::connection::{Peer, Trust};
-use crate::links::{Door, End, LARGEST_MESSAGE, Links, PING_INTERVAL, PING_TIMEOUT};
+use crate::links::{Door, End, GROUP_KEY, LARGEST_MESSAGE, Links, PING_INTERVAL, PING_TIMEOUT};
 use crate::outbox::Outbox;
 use crate::snapshot::{SnapshotSource, Snapshots};
 use crate::v1::aggregator_server::{Aggregator, AggregatorServer};
-use crate::wire::{DownEncoder, Invalid, decode_up};
+use crate::wire::{DownEncoder, Invalid, UpDecoder};
 use crate::{Gate, Transport, counters, root_cause, v1};
 
 const MOST_LINKS: usize = 4096;
@@ -157,8 +158,9 @@ impl Aggregator for Service {
             Trust::Certified(names) => Some(Claims::new(names, self.register.clone())),
             _ => None,
         };
+        let mut decoder = UpDecoder::default();
         let decode = move |message| {
-            let message = decode_up(message)?;
+            let message = decoder.decode(message)?;
             if let Some((claims, message)) = claims.as_mut().zip(message.as_ref()) {
                 claims
                     .check(Instant::now(), message)
@@ -180,11 +182,15 @@ impl Aggregator for Service {
             reader.end(last_words).await;
         });
         let mut encoder = DownEncoder::default();
-        Ok(Response::new(Box::pin(messages.map(move |message| {
+        let mut response = Response::<Self::LinkStream>::new(Box::pin(messages.map(move |message| {
             // The place is held for as long as the queue is.
             let _ = &place;
             Ok(encoder.encode(message))
-        }))))
+        })));
+        if let Name::Group(group) = &self.group {
+            response.metadata_mut().insert_bin(GROUP_KEY, BinaryMetadataValue::from_bytes(group.as_bytes()));
+        }
+        Ok(response)
     }
 
     async fn fetch_snapshot(

@@ -13,6 +13,8 @@ use crate::wire::Invalid;
 use crate::{counters, root_cause};
 
 pub(crate) const LARGEST_MESSAGE: usize = 32 << 20;
+/// The metadata in which a parent names its group.
+pub(crate) const GROUP_KEY: &str = "flowpick-group-bin";
 /// HTTP/2 pings free the connection of a peer that has vanished. The cores give up on its link sooner.
 pub(crate) const PING_INTERVAL: Duration = Duration::from_secs(5);
 pub(crate) const PING_TIMEOUT: Duration = Duration::from_secs(10);

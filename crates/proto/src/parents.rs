@@ -1,6 +1,7 @@
 //! A child's end: one link to every replica of its parent.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use flowpick_link::{Action, Down, Event, PROTOCOL_VERSION, SILENCE, Up};
@@ -10,9 +11,9 @@ use tokio::time::{sleep, timeout};
 use tokio_stream::StreamExt;
 use tonic::{Code, Streaming};
 
-use crate::links::{Door, End, Links};
+use crate::links::{Door, End, GROUP_KEY, Links};
 use crate::outbox::Outbox;
-use crate::wire::{DownDecoder, encode_up};
+use crate::wire::{DownDecoder, UpEncoder, encode_up, text};
 use crate::{Backoff, Transport, root_cause, v1};
 
 /// How long a link that is closed here has to deliver what was queued.
@@ -171,8 +172,24 @@ impl Dialer {
         let mut client =
             self.transport.dial(&self.address).await.map_err(|cause| format!("cannot be reached: {cause}"))?;
         let (outbox, messages) = Outbox::new();
-        match client.link(messages.map(|message| encode_up(&message))).await {
-            Ok(response) => Ok((outbox, response.into_inner())),
+        let (named, mut encoder) = (Arc::new(OnceLock::new()), UpEncoder::default());
+        let takes_runs = named.clone();
+        let encode =
+            move |message| if takes_runs.get().is_some() { encoder.encode(&message) } else { encode_up(&message) };
+        match client.link(messages.map(encode)).await {
+            Ok(response) => {
+                if let Some(group) = response.metadata().get_bin(GROUP_KEY).and_then(|group| group.to_bytes().ok()) {
+                    // The address of a replica that has gone may have been given to another group's.
+                    if self.transport.group().is_some_and(|wanted| wanted.as_bytes() != &group[..]) {
+                        return Err(format!(
+                            "belongs to group {:?}",
+                            text(String::from_utf8_lossy(&group).into_owned())
+                        ));
+                    }
+                    let _ = named.set(());
+                }
+                Ok((outbox, response.into_inner()))
+            }
             Err(status) if status.code() == Code::Unimplemented => {
                 Err(format!("does not speak version {PROTOCOL_VERSION} of flowpick's protocol"))
             }

@@ -36,6 +36,8 @@ pub struct Transport(Way);
 enum Way {
     #[default]
     Plain,
+    /// In the clear, to the replicas of this group.
+    PlainTo(String),
     Tls(Arc<ClientConfig>),
     Within(mpsc::Sender<Connection>),
 }
@@ -43,9 +45,12 @@ enum Way {
 impl Transport {
     /// To the replicas of `group`. With credentials, each must prove that it is one, at whatever address.
     pub fn to_group(group: &str, credentials: Option<&Credentials>) -> Self {
-        credentials.map_or_else(Self::default, |Credentials { identity, authority }| {
-            Self::tls(client_config(authority, Some(identity), Expect::Group(group.to_owned())))
-        })
+        credentials.map_or_else(
+            || Self(Way::PlainTo(group.to_owned())),
+            |Credentials { identity, authority }| {
+                Self::tls(client_config(authority, Some(identity), Expect::Group(group.to_owned())))
+            },
+        )
     }
 
     pub fn tls(mut config: ClientConfig) -> Self {
@@ -58,7 +63,12 @@ impl Transport {
     }
 
     pub(crate) fn is_plain(&self) -> bool {
-        matches!(self.0, Way::Plain)
+        matches!(self.0, Way::Plain | Way::PlainTo(_))
+    }
+
+    /// The group that is meant, where no certificate proves it.
+    pub(crate) fn group(&self) -> Option<&str> {
+        if let Way::PlainTo(group) = &self.0 { Some(group) } else { None }
     }
 
     /// Connects to any gRPC server at `host:port`. The caller limits the time.

@@ -97,7 +97,8 @@ impl Driver {
             tokio::select! {
                 input = self.feed.next() => self.handle(input?),
                 event = parents.next() => self.agent.handle_link(now(), event),
-                () = sleep_until(Some(due.min(self.status_due))) => self.agent.handle_timeout(now()),
+                // An agent at work wakes for each slot, and the status can wait for that.
+                () = sleep_until(Some(due.min(self.status_due + STATUS_PERIOD))) => self.agent.handle_timeout(now()),
                 () = &mut shutdown => return Ok(()),
             }
             self.receipts.follow(now(), &mut self.agent);

@@ -104,8 +104,9 @@ impl Aggregator {
             match &mut self.tier {
                 Tier::Root { decider, .. } => {
                     decider.note_counters(report, 1.0);
-                    if let Entered::Replaced(earlier) = entered {
-                        decider.note_counters(&earlier, -1.0);
+                    match entered {
+                        Entered::Replaced(earlier) => decider.note_counters(&earlier, -1.0),
+                        _ => decider.note_samples(report),
                     }
                 }
                 Tier::Middle(relay) => relay.note_change(report.slot),

@@ -1,5 +1,6 @@
 //! The stored forms of a root's totals and of its settings. `checkpoint.proto` describes them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use flowpick_detect::{Alerting, Book, Detection, Lane, Slot, Timestamp};
@@ -7,6 +8,7 @@ use flowpick_link::{Bookmark, PlanId, Report, Source};
 use flowpick_proto::v1;
 use flowpick_proto::wire::{Invalid, Wire, amount, read_all, text, write_all};
 use prost::Message;
+use prost::encoding::decode_varint;
 
 use crate::{Account, Ledger, Snapshot};
 
@@ -60,12 +62,49 @@ pub(super) fn decode_settings(bytes: &[u8]) -> Result<Detection, Unreadable> {
 
 impl Checkpoint {
     pub(super) fn encode(&self) -> Vec<u8> {
-        frame(MAGIC, CHECKPOINT_VERSION, &self.to_wire().encode_to_vec())
+        let (mut bytes, Snapshot { ledger, .. }) = (frame(MAGIC, CHECKPOINT_VERSION, &[]), &self.snapshot);
+        let body = bytes.len();
+        bytes.extend(self.without_reports().encode_to_vec());
+        // Messages that follow each other read as one, so the reports need never all be held a second time.
+        for (source, report) in ledger.open.values().flatten() {
+            let open = vec![v1::OpenReport { source: Some(source.to_wire()), report: Some(report.to_wire()) }];
+            bytes.extend(v1::Checkpoint { open, ..v1::Checkpoint::default() }.encode_to_vec());
+        }
+        let checksum = crc32fast::hash(&bytes[body..]).to_be_bytes();
+        bytes[body - checksum.len()..body].copy_from_slice(&checksum);
+        bytes
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, Unreadable> {
-        Ok(Self::from_wire(v1::Checkpoint::decode(unframe(MAGIC, CHECKPOINT_VERSION, bytes)?).map_err(damaged)?)?)
+        let mut body = unframe(MAGIC, CHECKPOINT_VERSION, bytes)?;
+        let (mut rest, mut open) = (v1::Checkpoint::default(), BTreeMap::<_, BTreeMap<_, _>>::new());
+        while !body.is_empty() {
+            rest.merge(next_field(&mut body).ok_or_else(|| damaged("it is no protobuf"))?).map_err(damaged)?;
+            for v1::OpenReport { source, report } in rest.open.drain(..) {
+                let report = Report::required(report, "a report")?;
+                open.entry(report.slot)
+                    .or_default()
+                    .insert(Source::required(source, "a report's source")?, Arc::new(report));
+            }
+        }
+        let mut checkpoint = Self::from_rest(rest)?;
+        checkpoint.snapshot.ledger.open = open;
+        Ok(checkpoint)
     }
+}
+
+/// Takes the first field off a protobuf message.
+fn next_field<'a>(message: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let mut rest = *message;
+    let length = match decode_varint(&mut rest).ok()? & 7 {
+        0 => decode_varint(&mut rest).map(|_| 0).ok()?,
+        1 => 8,
+        2 => usize::try_from(decode_varint(&mut rest).ok()?).ok()?,
+        5 => 4,
+        _ => return None,
+    };
+    let end = message.len() - rest.get(length..)?.len();
+    message.split_off(..end)
 }
 
 pub(super) fn frame(magic: &[u8; 8], version: u32, body: &[u8]) -> Vec<u8> {
@@ -86,31 +125,25 @@ fn number(bytes: &[u8]) -> Result<(u32, &[u8]), Unreadable> {
     Ok((u32::from_be_bytes(*number), rest))
 }
 
-impl Wire for Checkpoint {
-    type Message = v1::Checkpoint;
-
-    fn to_wire(&self) -> v1::Checkpoint {
-        let Snapshot { time, term, ledger: Ledger { first, sealed, open, accounts, books, gaps } } = &self.snapshot;
-        let report = |(source, report): (&Source, &Arc<Report>)| v1::OpenReport {
-            source: Some(source.to_wire()),
-            report: Some(report.to_wire()),
-        };
+impl Checkpoint {
+    fn without_reports(&self) -> v1::Checkpoint {
+        let Snapshot { time, term, ledger: Ledger { first, sealed, open: _, accounts, books, gaps } } = &self.snapshot;
         v1::Checkpoint {
             time: time.0,
             term: *term,
             detection: Some(self.detection.to_wire()),
             first: first.as_ref().map(Slot::to_wire),
             sealed: sealed.to_wire(),
-            open: open.values().flatten().map(report).collect(),
+            open: Vec::new(),
             accounts: accounts.iter().map(write_account).collect(),
             books: write_all(books),
             gaps: gaps.iter().map(|(name, slot)| v1::Gap { name: name.clone(), last_slot: slot.to_wire() }).collect(),
         }
     }
 
-    fn from_wire(checkpoint: v1::Checkpoint) -> Result<Self, Invalid> {
+    fn from_rest(checkpoint: v1::Checkpoint) -> Result<Self, Invalid> {
         let gap = |gap: v1::Gap| Ok((text(gap.name), Slot::from_wire(gap.last_slot)?));
-        let mut ledger = Ledger {
+        let ledger = Ledger {
             first: checkpoint.first.map(Slot::from_wire).transpose()?,
             sealed: Slot::from_wire(checkpoint.sealed)?,
             open: Default::default(),
@@ -118,11 +151,6 @@ impl Wire for Checkpoint {
             books: read_all::<Book>(checkpoint.books, Detection::MOST_MONITORS, "books")?,
             gaps: checkpoint.gaps.into_iter().map(gap).collect::<Result<_, Invalid>>()?,
         };
-        for open in checkpoint.open {
-            let report = Report::required(open.report, "a report")?;
-            let source = Source::required(open.source, "a report's source")?;
-            ledger.open.entry(report.slot).or_default().insert(source, Arc::new(report));
-        }
         let PlanId { term, .. } = PlanId::from_wire(v1::PlanId { term: checkpoint.term, revision: 0 })?;
         Ok(Self {
             snapshot: Snapshot { time: Timestamp(checkpoint.time), term, ledger },

@@ -1,5 +1,6 @@
 //! Runs an [`Aggregator`](crate::Aggregator) on tokio: with gRPC links, and in a cluster with etcd and checkpoints.
 
+mod acks;
 mod address;
 mod alert_desk;
 mod checkpoint;

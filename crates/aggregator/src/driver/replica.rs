@@ -9,6 +9,7 @@ use flowpick_proto::{Children, Parents, Transport, now, sleep_until};
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval};
 
+use super::acks::Acks;
 use super::handle::Shared;
 use super::outlooks;
 use super::seat::Seat;
@@ -21,6 +22,7 @@ const REVIEW: Duration = Duration::from_millis(250);
 pub(super) struct Replica {
     shared: Arc<Shared>,
     children: Children,
+    acks: Acks,
     /// A root's never has an address.
     parents: Parents,
     seat: Option<Seat>,
@@ -35,7 +37,7 @@ impl Replica {
             children.admit();
         }
         let tracer = Tracer::new(shared.group.clone(), shared.parent.is_none());
-        Self { shared, children, parents, seat, tracer }
+        Self { shared, children, acks: Acks::default(), parents, seat, tracer }
     }
 
     /// `stopping` is dropped at the very end, which is how handles learn of it.
@@ -46,7 +48,8 @@ impl Replica {
             () = follow, if is_root => {}
             _ = stopping.wait_for(|stopping| *stopping) => {}
         }
-        let Self { shared, children, parents, seat, .. } = self;
+        let Self { shared, mut children, mut acks, parents, seat, .. } = self;
+        acks.take_overdue(Timestamp::MAX).for_each(|ack| children.apply(ack));
         drop(children);
         let leave = async {
             if let Some(seat) = seat {
@@ -92,10 +95,12 @@ impl Replica {
         let core = &mut self.shared.lock().core;
         while let Some(output) = core.poll_output() {
             match output {
-                Output::Child(Action::Send(link, Down::Plan(plan))) => {
-                    self.children.apply(Action::Send(link, Down::Plan(self.tracer.stamp(now(), plan))));
+                Output::Child(mut action) => {
+                    if let Action::Send(_, Down::Plan(plan)) = &mut action {
+                        *plan = self.tracer.stamp(now(), plan.clone());
+                    }
+                    self.acks.pass(now(), action, |action| self.children.apply(action));
                 }
-                Output::Child(action) => self.children.apply(action),
                 Output::Parent(action) => self.parents.apply(action),
                 Output::Notice(notice) => tracing::warn!("{notice}"),
             }
@@ -105,6 +110,7 @@ impl Replica {
     }
 
     fn review(&mut self) {
+        self.acks.take_overdue(now()).for_each(|ack| self.children.apply(ack));
         if let Some(seat) = &mut self.seat {
             seat.review(self.children.problems().into_iter().chain(self.parents.problem()).collect());
         } else {

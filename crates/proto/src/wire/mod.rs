@@ -7,11 +7,13 @@ mod key;
 mod message;
 mod plan;
 mod report;
+mod runs;
 mod status;
 
 use flowpick_detect::{Slot, Timestamp};
 
 pub use message::{DownDecoder, DownEncoder, decode_up, encode_up};
+pub(crate) use runs::{UpDecoder, UpEncoder};
 
 /// Far above any real volume or variance, and so far below the largest double that no sum of them overflows.
 const LARGEST_AMOUNT: f64 = 1e100;
@@ -60,7 +62,12 @@ pub fn write_all<T: Wire>(values: &[T]) -> Vec<T::Message> {
 /// Reads a list of at most `most` values.
 pub fn read_all<T: Wire>(messages: Vec<T::Message>, most: usize, what: &str) -> Result<Vec<T>, Invalid> {
     at_most(messages.len(), most, what)?;
-    messages.into_iter().map(T::from_wire).collect()
+    // Collecting results would leave up to twice the room, and a parent holds many reports.
+    let mut values = Vec::with_capacity(messages.len());
+    for message in messages {
+        values.push(T::from_wire(message)?);
+    }
+    Ok(values)
 }
 
 /// Reads a list of names or sentences.

@@ -1,11 +1,11 @@
 //! Plans, each told as its difference from the one before.
 
 use std::cell::LazyCell;
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use flowpick_detect::Detection;
 use flowpick_link::{Plan, PlanId, Refusal, Suspect, Watch};
+use foldhash::HashMap;
 
 use super::key::{LaneTable, check_key};
 use super::{Invalid, MOST_MEMBERS, Wire, at_most, ensure, text};
@@ -36,6 +36,7 @@ pub(super) fn write_plan(plan: &Plan, previous: Option<&Plan>) -> v1::Plan {
         suspects: pieces(&plan.suspects, previous.map_or(&[], |previous| &previous.suspects)),
         refusals: plan.refusals.iter().map(refusal).collect(),
         watches: plan.watches.iter().map(write_watch).collect(),
+        no_sightings: plan.no_sightings,
         traceparent: plan.traceparent.clone().unwrap_or_default(),
     }
 }
@@ -96,5 +97,6 @@ pub(super) fn read_plan(plan: v1::Plan, previous: Option<&Plan>) -> Result<Plan,
     at_most(plan.watches.len(), Detection::MOST_LANES, "watches")?;
     let watches = plan.watches.into_iter().map(|watch| read_watch(watch, &lanes)).collect::<Result<_, _>>()?;
     let traceparent = Some(text(plan.traceparent)).filter(|text| !text.is_empty());
-    Ok(Plan { id: PlanId::required(plan.id, "a plan's id")?, detection, suspects, refusals, watches, traceparent })
+    let (id, no_sightings) = (PlanId::required(plan.id, "a plan's id")?, plan.no_sightings);
+    Ok(Plan { id, detection, suspects, refusals, watches, no_sightings, traceparent })
 }

@@ -29,6 +29,7 @@ impl Wire for Status {
             groups: write_all(&self.tree.groups),
             entries: self.entries.iter().map(write).collect(),
             lanes: lanes.to_wire(),
+            runs: Vec::new(),
         }
     }
 

@@ -147,7 +147,15 @@ fn plan() -> impl Strategy<Value = Plan> {
         let watch = |first: &Suspect| Watch { lane: first.lane, flows: vec![first.key], surge: id.revision };
         let watches = suspects.first().map(watch).into_iter().collect();
         let traceparent = id.revision.is_multiple_of(2).then(|| format!("00-{:032x}-{:016x}-01", id.term, id.revision));
-        Plan { id, suspects, detection: Arc::new(detection), refusals, watches, traceparent }
+        Plan {
+            id,
+            suspects,
+            detection: Arc::new(detection),
+            refusals,
+            watches,
+            no_sightings: id.revision % 2 == 1,
+            traceparent,
+        }
     })
 }
 
