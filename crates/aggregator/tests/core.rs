@@ -169,3 +169,21 @@ fn a_middle_tier_sends_up_as_many_flows_for_forty_switches_as_for_four() {
     });
     assert_eq!(sizes, [256, 256]);
 }
+
+#[test]
+fn the_root_of_a_large_network_picks_from_reports_and_rests_between_plans() {
+    let mut bench = Bench::root(FIRST);
+    (3..=1000).for_each(|switch| bench.hello(switch, switch, PROTOCOL_VERSION));
+    bench.run(1, &[], &[]);
+    let mut suspects = Vec::new();
+    for port in 1..=6 {
+        bench.outputs().for_each(drop);
+        bench.run(1, &[1], &[(port, 1000.0)]);
+        let plan = bench.outputs().find_map(|output| match output {
+            Output::Child(Action::Send(_, Down::Plan(plan))) => Some(plan),
+            _ => None,
+        });
+        suspects.push(plan.filter(|plan| plan.no_sightings).map(|plan| plan.suspects.len()));
+    }
+    assert_eq!(suspects, [Some(1), None, None, Some(4), None, None]);
+}

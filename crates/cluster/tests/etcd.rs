@@ -1,7 +1,7 @@
 //! Members against a real etcd.
 #![cfg(test)]
 
-use etcd_client::{Client, DeleteOptions};
+use etcd_client::{Client, DeleteOptions, GetOptions};
 use flowpick_cluster::{Candidacy, Etcd, Membership, Standing};
 use flowpick_lab::{Lab, Process, or_skip, wait_for, wait_until};
 use tokio::runtime::Runtime;
@@ -190,6 +190,22 @@ fn a_missing_parent_is_named_and_its_last_addresses_are_kept_until_others_take_t
         let _other = members.replica("other", None, "a");
         wait_for_parents(&agent, &[]);
         wait_for_problem(&agent, "(groups: \"other\")");
+    });
+}
+
+#[test]
+fn an_agent_writes_its_key_once_and_again_only_if_it_is_deleted() {
+    with_etcd(|members, _| {
+        let (rack, agent) = (members.replica("rack", None, "a"), members.agent("s1", "rack"));
+        let (agents, all) = ("/flowpick/v1/agents/", Some(GetOptions::new().with_prefix()));
+        let writes = || members.meddle(async |etcd| etcd.get(agents, all.clone()).await).kvs().first().map(|key| key.version());
+        wait_until("the agent", || standing(&rack).agents == ["s1"]).unwrap();
+        let _second = members.replica("rack", None, "b");
+        wait_for_parents(&agent, &["a", "b"]);
+        assert_eq!(writes(), Some(1));
+
+        members.meddle(async |etcd| etcd.delete(agents, Some(DeleteOptions::new().with_prefix())).await);
+        wait_for("the key to be back", writes).unwrap();
     });
 }
 

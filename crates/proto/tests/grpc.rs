@@ -102,6 +102,13 @@ async fn a_refused_child_hears_why_and_tries_again() {
 }
 
 #[tokio::test]
+async fn a_child_does_not_link_to_another_group_at_its_parents_old_address() {
+    let (_children, address) = parent().await;
+    let parents = Parents::connect(watch::channel(vec![address]).1, Transport::to_group("rack", None));
+    wait_for_problem(&parents, "belongs to group \"root\"").await;
+}
+
+#[tokio::test]
 async fn a_child_follows_the_set_of_replicas() {
     let ((mut first, first_address), (mut second, second_address)) = (parent().await, parent().await);
     let (addresses, watched) = watch::channel(vec![first_address.clone()]);

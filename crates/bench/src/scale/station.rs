@@ -156,6 +156,6 @@ fn add<K: PartialEq>(sums: &mut Vec<(K, u64)>, key: K, bytes: u64) {
 
 fn probe_of(rule: &Rule) -> Option<u16> {
     let (sport, dport) = Field::ports(flowpick_detect::FlowKey::UDP)?;
-    rule.matches.exact(dport).filter(|port| *port == PROBE_PORT.into())?;
+    rule.matches.exact(dport).filter(|port| *port == u128::from(PROBE_PORT))?;
     rule.matches.exact(sport).map(|number| number as u16)
 }
