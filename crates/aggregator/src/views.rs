@@ -10,7 +10,7 @@ use crate::account::MISSED_SLOTS;
 /// A monitor without a window calls a gap `missing` for this many slots, and after that lists it under `gaps`.
 const RECENT_SLOTS: u64 = 50;
 /// The capacity of a sum of sampled traffic. Open reports hold up to a million flows, most of them a single sample.
-const SAMPLED_FLOWS: usize = 50_000;
+const SAMPLED_FLOWS: usize = 28_000;
 
 /// A monitor's traffic in the window that ends at `end`.
 #[derive(Debug)]

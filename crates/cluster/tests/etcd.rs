@@ -198,7 +198,8 @@ fn an_agent_writes_its_key_once_and_again_only_if_it_is_deleted() {
     with_etcd(|members, _| {
         let (rack, agent) = (members.replica("rack", None, "a"), members.agent("s1", "rack"));
         let (agents, all) = ("/flowpick/v1/agents/", Some(GetOptions::new().with_prefix()));
-        let writes = || members.meddle(async |etcd| etcd.get(agents, all.clone()).await).kvs().first().map(|key| key.version());
+        let writes =
+            || members.meddle(async |etcd| etcd.get(agents, all.clone()).await).kvs().first().map(|key| key.version());
         wait_until("the agent", || standing(&rack).agents == ["s1"]).unwrap();
         let _second = members.replica("rack", None, "b");
         wait_for_parents(&agent, &["a", "b"]);

@@ -2,6 +2,7 @@
 
 mod advice;
 mod alerting;
+mod allocator;
 mod arguments;
 mod capture;
 mod commands;
@@ -75,6 +76,7 @@ fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Fa
 }
 
 fn block_with(mut runtime: Builder, command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    allocator::return_large_blocks();
     let runtime = runtime.enable_all().build().map_err(|error| Failure::because("cannot start threads", error))?;
     let outcome = runtime.block_on(command);
     // A name lookup, or a write to a pipe that nobody reads, must not keep the process from ending.

@@ -19,7 +19,7 @@ const TARGET: f64 = 2.0;
 pub(super) struct Accuracy {
     /// In percent. A flow that the view lacks has 100.
     pub(super) errors: Vec<f64>,
-    pub(super) within_bounds: usize,
+    within_bounds: usize,
     incomplete_views: usize,
 }
 

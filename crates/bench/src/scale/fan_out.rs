@@ -18,7 +18,9 @@ const TARGET: f64 = 250.0;
 
 pub(crate) fn run(lab: &Lab) -> Result<()> {
     println!("fan-out: {FLOWS} new flows on {SWITCHES} switches under three tiers");
-    let mut delays = measure(&mut Network::start(lab, Shape::wide(SWITCHES))?, FLOWS)?;
+    let mut network = Network::start(lab, Shape::wide(SWITCHES))?;
+    network.settle()?;
+    let mut delays = measure(&mut network, FLOWS)?;
     delays.sort_by(f64::total_cmp);
     let [median, p99, worst] = [50, 99, 100].map(|percent| percentile(&delays, percent));
     println!(

@@ -15,6 +15,8 @@ use super::traffic::{LIGHT, RATE};
 /// The root's port for children. The other aggregators take those after it.
 pub(super) const ROOT_PORT: u16 = 7400;
 const SETTLING: Duration = Duration::from_secs(60);
+/// Agents share a few threads, on which all of them starting at once would keep each from answering in time.
+const AGENT_GAP: Duration = Duration::from_millis(3);
 /// Asking a large root more often would itself be a load.
 const PAUSE: Duration = Duration::from_millis(250);
 
@@ -27,11 +29,13 @@ pub(super) struct Shape {
     /// One-packet flows a second, at each switch and at the one whose agent is a process.
     pub(super) singles: u32,
     pub(super) lone_singles: u32,
+    /// For the root, beside the sample rate.
+    pub(super) settings: &'static str,
 }
 
 impl Shape {
     pub(super) fn wide(switches: usize) -> Self {
-        Self { pods: 10, racks: 20, switches, singles: LIGHT, lone_singles: LIGHT }
+        Self { pods: 10, racks: 20, switches, singles: LIGHT, lone_singles: LIGHT, settings: "" }
     }
 
     fn rack_of(self, place: usize) -> String {
@@ -70,7 +74,7 @@ pub(super) struct Network<'lab> {
 }
 
 impl<'lab> Network<'lab> {
-    /// Starts everything, and waits until it has settled.
+    /// Starts everything, and waits until every switch is up.
     pub(super) fn start(lab: &'lab Lab, shape: Shape) -> Result<Self> {
         let (etcd, mut fleet) = (lab.etcd()?, Fleet::new(&lab.folder().join("switches"), shape.switches)?);
         let singles = |place| if place == 0 { shape.lone_singles } else { shape.singles };
@@ -80,7 +84,10 @@ impl<'lab> Network<'lab> {
         let pods = (0..shape.pods).map(|pod| (Role::Pod, format!("pod{pod}"), "--parent root".to_owned()));
         let racks = (0..shape.racks)
             .map(|rack| (Role::Rack, shape.rack_of(rack), format!("--parent pod{}", rack % shape.pods)));
-        let groups = [(Role::Root, "root".to_owned(), format!("--rate {RATE}"))].into_iter().chain(pods).chain(racks);
+        let groups = [(Role::Root, "root".to_owned(), format!("--rate {RATE} {}", shape.settings))]
+            .into_iter()
+            .chain(pods)
+            .chain(racks);
         let start = |role, name: &str, words: String| {
             let mut command = flowpick(lab, &format!("{words} --etcd {}", Etcd::URL));
             // Each would otherwise have a thread for every processor, as if it had the machine to itself.
@@ -98,13 +105,14 @@ impl<'lab> Network<'lab> {
 
         let mut network = Self { shape, processes, switches, agents: Vec::new(), fleet, etcd };
         network.start_agents();
-        network.settle()?;
+        network.wait_for_switches()?;
         Ok(network)
     }
 
     fn start_agents(&mut self) {
         let others = self.switches.iter().enumerate().skip(1);
-        self.agents = others.map(|(place, switch)| self.fleet.agent(switch, &self.shape.rack_of(place))).collect();
+        let agents = others.map(|(place, switch)| self.fleet.agent(switch, &self.shape.rack_of(place)));
+        self.agents = agents.inspect(|_| sleep(AGENT_GAP)).collect();
     }
 
     /// Kills etcd, every aggregator and every agent. The switches go on.
@@ -161,13 +169,13 @@ impl<'lab> Network<'lab> {
         })
     }
 
-    /// Also waits for a view that lacks no switch in any part of its window.
+    /// Waits for a view that begins after now, and lacks no switch in any part of its window.
     pub(super) fn settle(&mut self) -> Result<()> {
-        self.wait_for_switches()?;
         let since = flowpick_tests::unix_now();
         self.wait("a complete view", |network| {
             let view = network.view().context("the root does not answer")?;
-            ensure!(view.start >= since && view.complete, "it lacks {:?}", view.missing);
+            let (age, lacking) = (flowpick_tests::unix_now() - view.end, view.missing.len());
+            ensure!(view.start >= since && view.complete, "the latest is {age:.1} s old, and lacks {lacking} members");
             Ok(())
         })
     }

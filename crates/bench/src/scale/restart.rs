@@ -13,8 +13,8 @@ use super::verdict;
 const CALM: Duration = Duration::from_secs(5);
 /// By then the root holds all the reports that it keeps whole, and has saved most of them.
 const WARM_UP: Duration = Duration::from_secs(25);
-/// A member needs two connections, seven requests and a few events. A storm costs it more with each other member.
-pub(super) const MOST_ATTEMPTS: f64 = 15.0;
+/// A member needs two connections, eight requests and a few events. A storm costs it more with each other member.
+pub(super) const MOST_ATTEMPTS: f64 = 20.0;
 pub(super) const MOST_REQUESTS: f64 = 25.0;
 pub(super) const MOST_EVENTS: f64 = 25.0;
 /// Beyond the usual ones: each of the 100 rules is replaced once at most.
@@ -33,6 +33,7 @@ pub(super) struct Storm {
 pub(crate) fn run(lab: &Lab, switches: usize) -> Result<()> {
     println!("restart: {switches} agents, 31 aggregators and etcd, all at once");
     let network = &mut Network::start(lab, Shape::wide(switches))?;
+    network.settle()?;
     let changes = |network: &Network| network.record().facts().rule_changes as f64 / switches as f64;
     let before = changes(network);
     network.run_for(WARM_UP)?;
