@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use flowpick_detect::{FlowView, KeyFields, Monitor, Outlook, Summary, View};
+use flowpick_detect::{Detection, FlowView, KeyFields, Monitor, Outlook, Summary, View};
 use flowpick_link::Watch;
 use foldhash::{HashMap, HashSet};
 
@@ -28,11 +28,21 @@ struct Post {
     reports: u64,
 }
 
+/// The monitors that measure one window, by their places in the settings, and its post once it has been summed.
+#[derive(Debug)]
+struct Group {
+    places: Vec<usize>,
+    is_urgent: bool,
+    post: Option<Post>,
+}
+
 /// Summing a window costs as much as the window is long, and sliding it on costs little. So [`Self::look`] only slides,
 /// and the caller gives [`Self::refresh`] as much time as it can spare.
 #[derive(Debug, Default)]
 pub struct Lookout {
-    posts: Vec<Post>,
+    /// The settings from which `groups` are.
+    detection: Option<Arc<Detection>>,
+    groups: Vec<Group>,
     /// By monitor's name, with the number of the sums that it is from.
     outlooks: HashMap<String, (u64, Arc<Outlook>)>,
 }
@@ -40,32 +50,51 @@ pub struct Lookout {
 impl Lookout {
     /// Sums the window that is most out of date, and says whether there was one.
     pub fn refresh(&mut self, picture: &Picture) -> bool {
-        let need = |monitor: &Monitor| {
-            let age = match self.posts.iter().find(|post| post.measure.measures_as(monitor)) {
+        self.regroup(&picture.plan.detection);
+        let need = |group: &Group| {
+            let age = match &group.post {
                 Some(post) if post.sums == picture.sums.number => return None,
                 Some(post) => 1 + (picture.sums.end - post.span.end.0).0,
                 None => u64::from(u32::MAX),
             };
-            Some(if monitor.is_urgent() { age * PRECEDENCE } else { age })
+            Some(if group.is_urgent { age * PRECEDENCE } else { age })
         };
-        let monitors = picture.plan.detection.monitors.iter();
-        let needs = monitors.filter_map(|monitor| Some((need(monitor)?, monitor)));
-        let Some((_, monitor)) = needs.min_by_key(|(need, _)| Reverse(*need)) else { return false };
-        self.posts.retain(|post| !post.measure.measures_as(monitor));
+        let needs = self.groups.iter_mut().filter_map(|group| Some((need(group)?, group)));
+        let Some((_, group)) = needs.min_by_key(|(need, _)| Reverse(*need)) else { return false };
+        let monitor = &picture.plan.detection.monitors[group.places[0]];
         let (measure, span) = (monitor.clone(), picture.span(monitor));
-        self.posts.push(Post { measure, span, sums: picture.sums.number, slides: Vec::new(), reports: 0 });
+        group.post = Some(Post { measure, span, sums: picture.sums.number, slides: Vec::new(), reports: 0 });
         true
+    }
+
+    fn regroup(&mut self, detection: &Arc<Detection>) {
+        if self.detection.replace(detection.clone()).is_some_and(|known| Arc::ptr_eq(&known, detection)) {
+            return;
+        }
+        let mut posts: Vec<Post> = self.groups.drain(..).filter_map(|group| group.post).collect();
+        for (place, monitor) in detection.monitors.iter().enumerate() {
+            match self.groups.iter_mut().find(|group| detection.monitors[group.places[0]].measures_as(monitor)) {
+                Some(group) => {
+                    group.places.push(place);
+                    group.is_urgent |= monitor.is_urgent();
+                }
+                None => {
+                    let post = posts.extract_if(.., |post| post.measure.measures_as(monitor)).next();
+                    self.groups.push(Group { places: vec![place], is_urgent: monitor.is_urgent(), post });
+                }
+            }
+        }
     }
 
     /// The outlook of each monitor whose window has been summed. One that has not changed is the same as last time.
     pub fn look(&mut self, picture: &Picture) -> Vec<Arc<Outlook>> {
-        let monitors = &picture.plan.detection.monitors;
-        self.posts.retain(|post| monitors.iter().any(|monitor| post.measure.measures_as(monitor)));
+        let (monitors, step) = (&picture.plan.detection.monitors, picture.plan.detection.poll_slots());
+        self.regroup(&picture.plan.detection);
         let mut earlier = std::mem::take(&mut self.outlooks);
-        for post in &mut self.posts {
-            let sharing: Vec<&Monitor> = monitors.iter().filter(|monitor| post.measure.measures_as(monitor)).collect();
-            let moved = post.slide(picture, sharing.iter().any(|monitor| monitor.is_urgent()));
-            for monitor in sharing {
+        for Group { places, is_urgent, post } in &mut self.groups {
+            let Some(post) = post else { continue };
+            let moved = post.slide(picture, step, *is_urgent);
+            for monitor in places.iter().map(|place| &monitors[*place]) {
                 let valid = |(sums, old): &(u64, Arc<Outlook>)| !moved && *sums == post.sums && old.monitor == *monitor;
                 let outlook = earlier.remove(&monitor.name).filter(valid);
                 let outlook = outlook.unwrap_or_else(|| (post.sums, Arc::new(post.outlook(picture, monitor))));
@@ -113,8 +142,7 @@ fn widen(watch: &mut Watch, picture: &Picture, Outlook { monitor, view, .. }: &O
 
 impl Post {
     /// Follows both the slowest child and the fastest, so that neither delays the other. Says whether anything changed.
-    fn slide(&mut self, picture: &Picture, every_slot: bool) -> bool {
-        let step = picture.plan.detection.poll_slots();
+    fn slide(&mut self, picture: &Picture, step: u64, every_slot: bool) -> bool {
         let mut ends = picture.reported.map(|end| if every_slot { end } else { end.floor(step) }).to_vec();
         ends.dedup();
         ends.retain(|end| self.span.end < *end && *end <= self.span.end + FURTHEST_SLIDE);

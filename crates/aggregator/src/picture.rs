@@ -2,14 +2,14 @@
 
 use std::sync::{Arc, OnceLock};
 
-use flowpick_detect::{Algorithm, Detection, FlowKey, FlowMap, Monitor, Slot, Summary, View};
+use flowpick_detect::{Algorithm, Detection, FlowKey, FlowMap, Monitor, Outlook, Slot, Summary, View};
 use flowpick_link::Plan;
 
 use crate::Ledger;
 use crate::entries::Entries;
 use crate::views::Span;
 
-/// The largest flows of a window that are kept for later readers.
+/// The largest flows of a window that are kept for later readers, unless more are near a threshold.
 const KEPT_FLOWS: usize = 2048;
 
 /// Each window that ends at `end`, summed when it is first asked for, and shared until a report amends it.
@@ -59,7 +59,14 @@ impl Picture {
     /// The largest flows in the window of one of the plan's monitors.
     pub(crate) fn span(&self, monitor: &Monitor) -> Arc<Span> {
         let place = self.plan.detection.monitors.iter().position(|other| other.measures_as(monitor));
-        let sum = || Arc::new(self.sum(monitor).keep_largest(KEPT_FLOWS));
+        let sum = || {
+            let span = self.sum(monitor);
+            let sharing = self.plan.detection.monitors.iter().filter(|other| other.measures_as(monitor));
+            let thresholds = sharing.map(|other| other.threshold.volume(span.summary.totals.volume));
+            let near = Outlook::NEAR * thresholds.fold(f64::INFINITY, f64::min);
+            let nearing = span.summary.flows.values().filter(|kept| kept.tally.volume() >= near).count();
+            Arc::new(span.keep_largest(nearing.clamp(KEPT_FLOWS, Outlook::MOST_FLOWS)))
+        };
         place.and_then(|place| self.sums.spans.get(place)).map_or_else(sum, |span| span.get_or_init(sum).clone())
     }
 
@@ -70,9 +77,15 @@ impl Picture {
     /// Each of a monitor's flows of which some part has a count rule, with the rule keys of those parts.
     pub(crate) fn ruled_for(&self, monitor: &Monitor) -> FlowMap<Vec<FlowKey>> {
         let mut ruled = FlowMap::<Vec<FlowKey>>::default();
-        let plan = &self.plan;
-        let lane = plan.detection.lanes().iter().position(|lane| *lane == monitor.lane());
-        for suspect in plan.suspects.iter().filter(|suspect| Some(usize::from(suspect.lane)) == lane) {
+        // The lane's place in the plan, without a look at each of hundreds of monitors.
+        let (plan, lane) = (&self.plan, monitor.lane());
+        let mut earlier = Vec::new();
+        for other in plan.detection.monitors.iter().map(Monitor::lane).take_while(|other| *other != lane) {
+            if !earlier.contains(&other) {
+                earlier.push(other);
+            }
+        }
+        for suspect in plan.suspects.iter().filter(|suspect| usize::from(suspect.lane) == earlier.len()) {
             if let Some(flow) = monitor.flow_of(&suspect.key) {
                 ruled.entry(flow).or_default().push(suspect.key);
             }

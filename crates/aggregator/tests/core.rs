@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_aggregator::{Aggregator, Options, Output, Role};
+use flowpick_aggregator::{Aggregator, Lookout, Options, Output, Role};
 use flowpick_detect::{Detection, FlowKey, LaneReport, Monitor, Slot, State, Tally, Timestamp, Totals, View, Window};
 use flowpick_link::{Action, Down, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Up};
 
@@ -186,4 +186,15 @@ fn the_root_of_a_large_network_picks_from_reports_and_rests_between_plans() {
         suspects.push(plan.filter(|plan| plan.no_sightings).map(|plan| plan.suspects.len()));
     }
     assert_eq!(suspects, [Some(1), None, None, Some(4), None, None]);
+}
+
+#[test]
+fn an_outlook_lists_every_target_of_a_wide_attack() {
+    let mut bench = Bench::root(FIRST);
+    bench.run(10, &[1, 2], &(0..4096).map(|port| (port, 1e6)).collect::<Vec<_>>());
+    let (picture, mut lookout) = (bench.core.picture(bench.slot.start()).unwrap(), Lookout::default());
+    while lookout.refresh(&picture) {}
+    let outlooks = lookout.look(&picture);
+    let bulky = outlooks.iter().find(|outlook| outlook.monitor.name == "bulky").unwrap();
+    assert_eq!(bulky.view.flows.iter().filter(|flow| flow.large).count(), 4096);
 }

@@ -208,7 +208,8 @@ impl Alerter {
             };
             let course = watch.and_then(|watch| watch.courses.get(&raised.episode));
             let flow = course.map_or(&raised.flow, |course| &course.latest).clone();
-            Some(Event { time, flow, ..raised.clone() }.ending(raised, reason))
+            let (threshold, window) = course.map_or((raised.threshold, raised.window), |course| course.against);
+            Some(Event { time, flow, threshold, window, ..raised.clone() }.ending(raised, reason))
         });
         ends.collect::<Vec<_>>().into_iter().for_each(|cleared| self.decide(now, cleared));
         self.reviewed = Some(self.journal.version());

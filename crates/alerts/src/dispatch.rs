@@ -14,7 +14,7 @@ const PERSEVERANCE: Duration = Duration::from_secs(3600);
 /// A proxy may answer 404 while what is behind it restarts. This many tries take 20 to 40 s.
 const MOST_REFUSALS: u32 = 13;
 /// Episodes of one monitor that are over and still wait for their receiver.
-const MOST_WAITING: usize = 2000;
+const MOST_WAITING: usize = 2 * crate::watch::MOST_OPEN;
 /// Alertmanager forgets its alerts when it restarts, and lets them expire.
 const REMINDER: Duration = Duration::from_secs(30);
 const COMPLAINT_LIFE: Duration = Duration::from_secs(600);

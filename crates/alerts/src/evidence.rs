@@ -47,6 +47,11 @@ impl<'a> Evidence<'a> {
         })
     }
 
+    /// The seconds that a flow's volume covers.
+    pub(crate) fn window(&self) -> f64 {
+        ((self.outlook.view.end - self.outlook.view.start) * 1e3).round() / 1e3
+    }
+
     /// Whether a small volume means little traffic, and not little data.
     pub(crate) fn is_whole(&self) -> bool {
         self.outlook.view.complete && self.outlook.full && self.filled >= 1.0

@@ -4,6 +4,7 @@
 //! times. Each change gets a version, by which the history and the other replicas follow.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::time::Duration;
 
 use flowpick_detect::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -14,6 +15,9 @@ use crate::{Change, Event};
 pub const KEPT_EPISODES: usize = 5000;
 /// A monitor that has more of them than this loses its own first, so that it does not push out a quiet one's.
 pub(crate) const FAIR_SHARE: usize = KEPT_EPISODES / 5;
+/// When a wide attack ends, more than are kept end at once. The history and the other replicas get this long to follow.
+const RESPITE: Duration = Duration::from_secs(30);
+const MOST_FINISHED: usize = 20 * KEPT_EPISODES;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Entry {
@@ -139,10 +143,13 @@ impl Journal {
         let news = before.filter(|_| !grown).map_or((self.version, now), |before| before.news);
         self.remove(&id);
         self.insert(id, Episode { entries: merged, version: self.version, news });
-        if self.finished.len() > KEPT_EPISODES {
+        while self.finished.len() > KEPT_EPISODES {
             let most = self.monitors.values().map(|index| &index.finished).max_by_key(|finished| finished.len());
             let oldest = most.filter(|most| most.len() > FAIR_SHARE).unwrap_or(&self.finished).first().cloned();
-            oldest.into_iter().for_each(|(_, id)| self.remove(&id));
+            let is_fresh = |id: &String| now - self.episodes[id].news.1 < RESPITE;
+            let crowded = self.finished.len() > MOST_FINISHED;
+            let Some((_, id)) = oldest.filter(|(_, id)| crowded || !is_fresh(id)) else { break };
+            self.remove(&id);
         }
     }
 

@@ -12,8 +12,8 @@ use crate::journal::Journal;
 use crate::{Change, Event, Reason, counters};
 
 /// Each monitor has these limits to itself.
-pub(crate) const MOST_OPEN: usize = 1000;
-pub(crate) const RAISES_A_SECOND: f64 = 50.0;
+pub(crate) const MOST_OPEN: usize = 5000;
+pub(crate) const RAISES_A_SECOND: f64 = 200.0;
 const BURST: f64 = 200.0;
 /// A deciding replica that was alive this long after a flow was large has made up its own mind about it.
 const BENEFIT: Duration = Duration::from_secs(1);
@@ -24,6 +24,8 @@ const LONGEST_ABSENCE: Duration = Duration::from_secs(3600);
 #[derive(Debug)]
 pub(crate) struct Course {
     pub(crate) latest: FlowView,
+    /// The threshold and the window that go with `latest`.
+    pub(crate) against: (u64, f64),
     /// Data is missing, so the episode cannot end.
     pub(crate) uncertain: bool,
     low_since: Option<f64>,
@@ -59,7 +61,7 @@ impl Watch {
     ) -> Vec<Event> {
         let time = seen.outlook.view.end;
         let mut before = std::mem::take(&mut self.courses);
-        let mut ends = Vec::new();
+        let (mut ends, against) = (Vec::new(), (seen.outlook.view.threshold, seen.window()));
         for raised in journal.open(&self.monitor.name).map(|entry| &entry.event) {
             let latest = seen.flow(&raised.flow.key);
             let (low_since, mut enters, mut last_present) = match before.remove(&raised.episode) {
@@ -79,7 +81,8 @@ impl Watch {
                 let event = self.event(seen, FlowView { large: false, ..latest.clone() });
                 ends.push(event.ending(raised, Reason::Subsided));
             }
-            self.courses.insert(raised.episode.clone(), Course { latest, uncertain, low_since, enters, last_present });
+            self.courses
+                .insert(raised.episode.clone(), Course { latest, against, uncertain, low_since, enters, last_present });
         }
         ends
     }
@@ -139,7 +142,7 @@ impl Watch {
             episode: String::new(),
             unit: view.unit,
             threshold: view.threshold,
-            window: ((view.end - view.start) * 1e3).round() / 1e3,
+            window: seen.window(),
             reason: None,
             definition: self.definition.clone(),
         }

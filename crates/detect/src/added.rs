@@ -5,6 +5,9 @@ use std::fmt;
 
 use crate::{Alerting, Detection, Monitor};
 
+/// The plan takes every filter to every member, in one message.
+const MOST_ITEMS: usize = 500_000;
+
 #[derive(Clone, PartialEq)]
 pub struct AddedMonitor {
     pub monitor: Monitor,
@@ -46,6 +49,8 @@ pub enum Misfit {
     Monitors,
     #[error("monitors can have at most {} different keys and units", Detection::MOST_LANES)]
     Lanes,
+    #[error("all filters together can have at most {MOST_ITEMS} prefixes and ports")]
+    Items,
 }
 
 impl Misfit {
@@ -53,6 +58,7 @@ impl Misfit {
         match self {
             Self::Name => "give each its own name; heavy, elephants and bulky always exist",
             Self::Monitors => "delete a monitor",
+            Self::Items => "shorten their lists; the top-level filter counts once for each standard monitor",
             Self::Lanes => {
                 "each pairing of key and unit takes its own samples and rules, and the fields of a filter count as \
                  part of the key; let some monitors share one"
@@ -73,6 +79,9 @@ impl Detection {
         }
         if lanes.len() >= Self::MOST_LANES && !lanes.contains(&monitor.lane()) {
             return Err(Misfit::Lanes);
+        }
+        if self.monitors.iter().chain([&monitor]).map(|monitor| monitor.filter.items()).sum::<usize>() > MOST_ITEMS {
+            return Err(Misfit::Items);
         }
         self.monitors.push(monitor);
         self.fit_budgets();

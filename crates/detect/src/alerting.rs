@@ -5,9 +5,8 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use http::Uri;
-use ipnet::IpNet;
 
-use crate::{Detection, KeyFields, Monitor, parse_prefix};
+use crate::{Detection, KeyFields, Monitor, Prefixes, parse_prefix};
 
 crate::words! {
     WebhookFormat { Flowpick = "flowpick", Alertmanager = "alertmanager" }
@@ -22,7 +21,7 @@ pub struct Alerting {
     pub clear_below: f64,
     pub clear_after: Duration,
     /// A flow whose source or destination lies wholly in one of these raises nothing.
-    pub never: Vec<IpNet>,
+    pub never: Prefixes,
 }
 
 impl Default for Alerting {
@@ -33,7 +32,7 @@ impl Default for Alerting {
             format: WebhookFormat::Flowpick,
             clear_below: 0.8,
             clear_after: Duration::from_secs(2),
-            never: Vec::new(),
+            never: Prefixes::default(),
         }
     }
 }
@@ -41,8 +40,7 @@ impl Default for Alerting {
 impl Detection {
     /// Whether a large flow of `monitor` raises an event.
     pub fn may_alert(&self, monitor: &Monitor, flow: &KeyFields) -> bool {
-        let spared =
-            |end: IpNet| self.alerting.never.iter().chain(&monitor.alerting.never).any(|net| net.contains(&end));
+        let spared = |end| self.alerting.never.holds(end) || monitor.alerting.never.holds(end);
         let mut ends = [&flow.src, &flow.dst].into_iter().flatten().filter_map(|end| parse_prefix(end).ok());
         monitor.alerting.enabled && !ends.any(spared)
     }

@@ -221,7 +221,7 @@ impl Default for Detection {
 
 impl Detection {
     pub const MOST_LANES: usize = 8;
-    pub const MOST_MONITORS: usize = 256;
+    pub const MOST_MONITORS: usize = 512;
     pub const MOST_RULES: u32 = 50_000;
 
     /// The defaults under `algorithm`. Sample&Hold means a rule for every sampled flow, which no usual budget holds.

@@ -21,5 +21,5 @@ impl Outlook {
     pub const NEAR: f64 = 0.5;
     /// The largest flows are listed however small they are, and no more than the most however large.
     pub const FEWEST_FLOWS: usize = 20;
-    pub const MOST_FLOWS: usize = 2000;
+    pub const MOST_FLOWS: usize = 6000;
 }

@@ -1,9 +1,9 @@
 //! Reads the settings again on SIGHUP, and when their files change.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use flowpick_aggregator::driver::Handle;
+use flowpick_aggregator::driver::{Handle, check_storable};
 use flowpick_settings::{Error, Scope, Settings, read_text};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::spawn_blocking;
@@ -19,6 +19,9 @@ const QUIET_LOOKS: u32 = 3;
 
 /// Each file's text, if it can be read.
 type Texts = Vec<Option<String>>;
+
+/// Looking at large files is slowed down, to about one part in this many of a processor.
+const LOOKING_PARTS: u32 = 50;
 
 pub(crate) struct Reloader {
     /// What the process was started with, and what it last took up.
@@ -47,13 +50,19 @@ impl Reloader {
     async fn run(mut self) {
         // The first quiet look reloads too, since a file may have changed while the process started.
         let (mut tried, mut seen, mut quiet) = (None, Texts::new(), 0);
+        let mut pause = LOOK;
         loop {
             let asked = tokio::select! {
                 Some(()) = self.hangups.recv() => true,
-                () = sleep(LOOK) => false,
+                () = sleep(pause) => false,
             };
             let files = self.last.files();
-            let texts = spawn_blocking(move || texts(&files)).await.unwrap_or_default();
+            let look = move || {
+                let began = Instant::now();
+                (texts(&files), began.elapsed())
+            };
+            let (texts, took) = spawn_blocking(look).await.unwrap_or_default();
+            pause = (took * LOOKING_PARTS).clamp(LOOK, 4 * LOOK);
             quiet = if texts == seen { QUIET_LOOKS.min(quiet + 1) } else { 0 };
             seen = texts;
             if asked || quiet == QUIET_LOOKS && tried.as_ref() != Some(&seen) {
@@ -103,6 +112,9 @@ impl Reloader {
         let changed = settings.detection != self.last.detection
             || settings.has_any(Scope::Detection) && !self.last.has_any(Scope::Detection);
         if let Some(root) = self.aggregator.as_ref().filter(|handle| changed && handle.status().parent.is_none()) {
+            if root.status().etcd.is_some() {
+                check_storable(settings.live_detection()?).map_err(|error| Error::new(error.to_string()))?;
+            }
             root.reload(settings.live_detection()?.clone()).map_err(|(name, misfit)| {
                 Error::new(format!("it leaves no place for the API's monitor {name:?}: {misfit}"))
                     .with_help("change the file, or delete that monitor and send SIGHUP")

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use flowpick_link::{Action, Down, Event, Up};
 use flowpick_tls::Name;
+use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
@@ -39,9 +40,14 @@ pub struct Children {
 }
 
 impl Children {
+    /// As [`Self::serve_group`], in the clear, where the group's name is not checked.
+    pub fn serve(listener: TcpListener, snapshots: Arc<dyn SnapshotSource>) -> Self {
+        Self::serve_group("root", Some(Gate { listener, credentials: None }), snapshots)
+    }
+
     /// Serves as a replica of `group`, but takes no link before [`Self::admit`]. Without a gate, only this process can
     /// connect. This must be called within a tokio runtime.
-    pub fn serve(group: &str, gate: Option<Gate>, snapshots: Arc<dyn SnapshotSource>) -> Self {
+    pub fn serve_group(group: &str, gate: Option<Gate>, snapshots: Arc<dyn SnapshotSource>) -> Self {
         let (links, door) = Links::new();
         let (admitting, complaints) = (Arc::new(AtomicBool::new(false)), Complaints::default());
         let (running, stopped) = oneshot::channel();

@@ -26,7 +26,7 @@ pub use clock::{now, sleep_until};
 pub use colleague::Colleague;
 pub use gate::Gate;
 pub use parents::Parents;
-pub use snapshot::{SnapshotSource, fetch_snapshot};
+pub use snapshot::{SnapshotSource, fetch_snapshot, fetch_snapshot_by};
 pub use transport::Transport;
 
 /// The types generated from `proto/flowpick/v1`.

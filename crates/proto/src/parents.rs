@@ -36,7 +36,12 @@ pub struct Parents {
 
 impl Parents {
     /// Each address is `host:port`. This must be called within a tokio runtime.
-    pub fn connect(addresses: watch::Receiver<Vec<String>>, transport: Transport) -> Self {
+    pub fn connect(addresses: watch::Receiver<Vec<String>>) -> Self {
+        Self::connect_by(addresses, Transport::default())
+    }
+
+    /// As [`Self::connect`], which is in the clear.
+    pub fn connect_by(addresses: watch::Receiver<Vec<String>>, transport: Transport) -> Self {
         let (links, door) = Links::new();
         let (record, faults) = watch::channel(Faults::new());
         let (running, stopped) = oneshot::channel();

@@ -42,8 +42,13 @@ impl Snapshots {
     }
 }
 
+/// As [`fetch_snapshot_by`], in the clear.
+pub async fn fetch_snapshot(address: &str, group: &str) -> Result<Vec<u8>, String> {
+    fetch_snapshot_by(&Transport::default(), address, group).await
+}
+
 /// Asks the replica at `address` for its snapshot, and gives up when it is silent for three seconds.
-pub async fn fetch_snapshot(transport: &Transport, address: &str, group: &str) -> Result<Vec<u8>, String> {
+pub async fn fetch_snapshot_by(transport: &Transport, address: &str, group: &str) -> Result<Vec<u8>, String> {
     let silent = |_| "it does not answer".to_owned();
     let failed = |status: Status| root_cause(&status);
     let mut client = timeout(SILENCE, transport.dial(address)).await.map_err(silent)??;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use flowpick_detect::{Slot, Timestamp};
 use flowpick_link::{Action, Down, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Up};
-use flowpick_proto::{Children, Gate, Parents, SnapshotSource, Transport, fetch_snapshot};
+use flowpick_proto::{Children, Parents, SnapshotSource, Transport, fetch_snapshot};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
@@ -34,13 +34,13 @@ async fn listen() -> (TcpListener, String) {
 
 async fn parent() -> (Children, String) {
     let (listener, address) = listen().await;
-    let children = Children::serve("root", Some(Gate { listener, credentials: None }), Arc::new(Stored(Vec::new())));
+    let children = Children::serve(listener, Arc::new(Stored(Vec::new())));
     children.admit();
     (children, address)
 }
 
 fn child_of(address: &str) -> Parents {
-    Parents::connect(watch::channel(vec![address.to_owned()]).1, Transport::default())
+    Parents::connect(watch::channel(vec![address.to_owned()]).1)
 }
 
 async fn opened<M: std::fmt::Debug>(event: impl Future<Output = Event<M>>) -> LinkId {
@@ -104,7 +104,7 @@ async fn a_refused_child_hears_why_and_tries_again() {
 #[tokio::test]
 async fn a_child_does_not_link_to_another_group_at_its_parents_old_address() {
     let (_children, address) = parent().await;
-    let parents = Parents::connect(watch::channel(vec![address]).1, Transport::to_group("rack", None));
+    let parents = Parents::connect_by(watch::channel(vec![address]).1, Transport::to_group("rack", None));
     wait_for_problem(&parents, "belongs to group \"root\"").await;
 }
 
@@ -112,7 +112,7 @@ async fn a_child_does_not_link_to_another_group_at_its_parents_old_address() {
 async fn a_child_follows_the_set_of_replicas() {
     let ((mut first, first_address), (mut second, second_address)) = (parent().await, parent().await);
     let (addresses, watched) = watch::channel(vec![first_address.clone()]);
-    let mut parents = Parents::connect(watched, Transport::default());
+    let mut parents = Parents::connect(watched);
     let (to_first, at_first) = (opened(parents.next()).await, opened(first.next()).await);
 
     addresses.send_replace(vec![first_address, second_address.clone()]);
@@ -128,7 +128,7 @@ async fn a_child_follows_the_set_of_replicas() {
 #[tokio::test]
 async fn a_parent_takes_no_link_until_it_has_started() {
     let (listener, address) = listen().await;
-    let children = Children::serve("root", Some(Gate { listener, credentials: None }), Arc::new(Stored(Vec::new())));
+    let children = Children::serve(listener, Arc::new(Stored(Vec::new())));
     let mut parents = child_of(&address);
     wait_for_problem(&parents, "it is starting").await;
     children.admit();
@@ -165,9 +165,7 @@ async fn a_server_without_the_service_is_named() {
 async fn a_server_that_never_answers_is_given_up() {
     let (_listener, address) = listen().await;
     let parents = child_of(&address);
-    let plain = Transport::default();
-    let (_, snapshot) =
-        tokio::join!(wait_for_problem(&parents, "does not answer"), fetch_snapshot(&plain, &address, "root"));
+    let (_, snapshot) = tokio::join!(wait_for_problem(&parents, "does not answer"), fetch_snapshot(&address, "root"));
     assert_eq!(snapshot.unwrap_err(), "it does not answer");
 }
 
@@ -192,8 +190,7 @@ async fn a_full_queue_closes_its_link() {
 async fn a_snapshot_of_many_chunks_arrives_whole() {
     let (listener, address) = listen().await;
     let bytes: Vec<u8> = (0..5_000_001_u32).map(|index| (index % 251) as u8).collect();
-    let _children =
-        Children::serve("root", Some(Gate { listener, credentials: None }), Arc::new(Stored(bytes.clone())));
-    assert!(fetch_snapshot(&Transport::default(), &address, "root").await.unwrap() == bytes);
-    assert_eq!(fetch_snapshot(&Transport::default(), &address, "rack").await.unwrap_err(), "another group");
+    let _children = Children::serve(listener, Arc::new(Stored(bytes.clone())));
+    assert!(fetch_snapshot(&address, "root").await.unwrap() == bytes);
+    assert_eq!(fetch_snapshot(&address, "rack").await.unwrap_err(), "another group");
 }

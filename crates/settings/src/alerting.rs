@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use flowpick_detect::{Alerting, Webhook, parse_prefix};
-use ipnet::IpNet;
+use flowpick_detect::{Alerting, Prefixes, Webhook, parse_prefix};
 
 use crate::given::{self, Values};
 use crate::quantity::{self, Quantity};
 use crate::{Error, read_text};
 
-const MOST_PREFIXES: usize = 4096;
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 3600);
 
 /// `defaults` stand in for what `values` leave out, except for the prefixes that never alert: both lists hold.
@@ -70,12 +68,8 @@ fn clear_below(text: &str) -> Result<f64, Error> {
     }
 }
 
-fn never(values: &Values) -> Result<Vec<IpNet>, Error> {
-    let wrong = |message: String| values.blame("never-alert", Error::new(message));
-    let items: Vec<&str> = values.list("never-alert").into_iter().flat_map(str::split_whitespace).collect();
-    if items.len() > MOST_PREFIXES {
-        return Err(wrong(format!("there can be at most {MOST_PREFIXES} prefixes")));
-    }
-    // Joined, two halves also spare a flow whose key is the whole.
-    Ok(IpNet::aggregate(&items.into_iter().map(parse_prefix).collect::<Result<_, _>>().map_err(wrong)?))
+fn never(values: &Values) -> Result<Prefixes, Error> {
+    let items = values.list("never-alert").into_iter().flat_map(str::split_whitespace);
+    let prefixes = items.map(parse_prefix).collect::<Result<_, _>>();
+    prefixes.map_err(|message| values.blame("never-alert", Error::new(message)))
 }

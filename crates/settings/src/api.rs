@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use flowpick_detect::{AddedMonitor, Alerting, Detection, Filter, Monitor, MonitorSource, Webhook};
+use flowpick_detect::{AddedMonitor, Alerting, Detection, Filter, Monitor, MonitorSource, Prefixes, Webhook};
 use serde_json::{Map, Value};
 
 use crate::catalogue::{Setting, canonical};
@@ -59,7 +59,7 @@ fn resolve(
     for (name, text) in &given {
         values.set(Given { name: monitor_key(name)?.name, text: text.clone(), origin: Origin::Request });
     }
-    let alerting = Alerting { never: Vec::new(), ..settings.alerting.clone() };
+    let alerting = Alerting { never: Prefixes::default(), ..settings.alerting.clone() };
     let defaults = Monitor { alerting, filter: Filter::default(), source: MonitorSource::Api, ..defaults.clone() };
     let monitor = monitors::from_table(&MonitorTable { place: "the body".to_owned(), values }, defaults)?;
     // Kept apart, the filter's lists can be changed one by one.
@@ -139,7 +139,7 @@ fn text(setting: &Setting, value: &Value) -> Result<Option<String>, Error> {
         Value::Array(items) if setting.is_list() => items.iter().map(scalar).collect::<Result<Vec<_>, _>>()?.join(","),
         value => scalar(value)?,
     };
-    if text.len() > LONGEST {
+    if text.len() > LONGEST && !setting.is_list() && setting.name != "filter" {
         return Err(Error::new(format!("it is longer than {LONGEST} bytes")).at(setting.name));
     }
     Ok(Some(text))

@@ -4,16 +4,16 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-const LARGEST: u64 = 1 << 20;
+const LARGEST: u64 = 16 << 20;
 
-/// Reads a small text file in UTF-8 or UTF-16, with or without a byte-order mark, and with any line ends.
+/// Reads a text file in UTF-8 or UTF-16, with or without a byte-order mark, and with any line ends.
 ///
 /// Bytes that are not valid become U+FFFD. They do no harm in a comment, so the caller decides.
 pub fn read_text(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
     File::open(path)?.take(LARGEST + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > LARGEST {
-        return Err(io::Error::other("it is larger than 1 MiB"));
+        return Err(io::Error::other("it is larger than 16 MiB"));
     }
     let text = decode(&bytes);
     if text.contains('\0') {

@@ -40,7 +40,7 @@ pub(crate) struct MonitorTable {
 }
 
 pub(crate) fn parse(path: &Path, text: &str) -> Result<File, Error> {
-    let source = Source { path, text };
+    let source = Source { path, text, line_ends: text.match_indices('\n').map(|(place, _)| place).collect() };
     let document = DeTable::parse(text).map_err(|error| source.syntax_error(&error))?;
     let mut file = File::default();
     for (key, value) in in_order(document.get_ref()) {
@@ -111,11 +111,12 @@ fn unknown(name: &str, nearest: Option<&str>, otherwise: &str) -> Error {
 struct Source<'a> {
     path: &'a Path,
     text: &'a str,
+    line_ends: Vec<usize>,
 }
 
 impl Source<'_> {
     fn line(&self, span: Range<usize>) -> usize {
-        1 + self.text.bytes().take(span.start).filter(|byte| *byte == b'\n').count()
+        1 + self.line_ends.partition_point(|end| *end < span.start)
     }
 
     fn place(&self, span: Range<usize>) -> String {
@@ -157,6 +158,10 @@ impl Source<'_> {
                 .map(|item| scalar(setting, item.get_ref()))
                 .collect::<Result<Vec<_>, _>>()
                 .map(|all| all.join(",")),
+            // Published lists of prefixes have comments, and are pasted in whole.
+            DeValue::String(text) if text.contains('\n') && is_prefix_list(setting) => {
+                Ok(text.lines().filter_map(|line| line.split(['#', ';']).next()).collect::<Vec<_>>().join("\n"))
+            }
             DeValue::Boolean(value) if setting.is_toggle() => Ok(value.to_string()),
             value => scalar(setting, value),
         }
@@ -193,6 +198,10 @@ impl Source<'_> {
         };
         Error::new(format!("not valid TOML: {}", error.message())).with_help(help).at(self.place(span))
     }
+}
+
+fn is_prefix_list(setting: &Setting) -> bool {
+    matches!(setting.name, "never-alert" | "src" | "dst" | "prefix")
 }
 
 fn scalar(setting: &Setting, value: &DeValue<'_>) -> Result<String, Error> {

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use flowpick_detect::{
-    Alerting, Detection, Filter, FilterField, KeySpec, Misfit, Monitor, MonitorSource, Slot, Threshold, Unit, Window,
+    Alerting, Detection, Filter, FilterField, KeySpec, Misfit, Monitor, MonitorSource, Prefixes, Slot, Threshold, Unit,
+    Window,
 };
 
 use crate::file::MonitorTable;
@@ -26,23 +27,24 @@ pub(crate) fn read(values: &Values, tables: &[MonitorTable], alerting: &Alerting
     };
     let bulk = values.read("bulk", |text| volume(text, unit, window))?.unwrap_or(usual_bulk);
 
-    let mut monitors = Monitor::standard(key, unit, share, length, bulk);
-    let (filter, alerting) = (filter(values)?, Alerting { never: Vec::new(), ..alerting.clone() });
-    for monitor in &mut monitors {
-        (monitor.filter, monitor.alerting) = (filter.clone(), alerting.clone());
+    let (filter, alerting) = (filter(values)?, Alerting { never: Prefixes::default(), ..alerting.clone() });
+    let unfit = |misfit: Misfit| Error::new(misfit.to_string()).with_help(misfit.help());
+    let mut all = Detection { monitors: Vec::new(), ..Detection::default() };
+    for monitor in Monitor::standard(key, unit, share, length, bulk) {
+        let monitor = Monitor { filter: filter.clone(), alerting: alerting.clone(), ..monitor };
+        all.admit(monitor).map_err(|misfit| values.blame("filter", unfit(misfit)))?;
     }
     let defaults = Monitor {
         alerting,
         source: MonitorSource::File,
         ..Monitor::new("", key, unit, window, Threshold::Share(share))
     };
-    let mut all = Detection { monitors, ..Detection::default() };
     for table in tables {
         let monitor = from_table(table, defaults.clone())?;
         let taken = Error::new(format!("there is already a monitor {:?}", monitor.name));
         all.admit(monitor).map_err(|misfit| match misfit {
             Misfit::Name => table.values.blame("name", taken.with_help(misfit.help())),
-            _ => Error::new(misfit.to_string()).with_help(misfit.help()).at(&table.place),
+            _ => unfit(misfit).at(&table.place),
         })?;
     }
     Ok(all.monitors)
@@ -92,7 +94,7 @@ fn filter(values: &Values) -> Result<Filter, Error> {
         }
     }
     if filter.is_impossible() {
-        let error = Error::new(format!("no packet passes the filter \"{filter}\""));
+        let error = Error::new(format!("no packet passes the filter \"{filter:.200}\""));
         return Err(values.blame(&last, error.with_help("only tcp, udp and sctp have ports")));
     }
     Ok(filter)

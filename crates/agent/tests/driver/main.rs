@@ -36,7 +36,9 @@ impl Running {
         let driver = runtime.block_on(Driver::attach(endpoint, None, options))?;
         let (status, parent, (stop, stopped)) = (driver.status(), root.clone(), oneshot::channel());
         let shutdown = async { drop(stopped.await) };
-        let task = runtime.spawn(async move { driver.run(parent.link(), on_stop, shutdown).await });
+        let task = runtime.spawn(async move {
+            driver.run(flowpick_proto::Parents::connect(parent.addresses()), on_stop, shutdown).await
+        });
         Ok(Self { root, status, stop, task, runtime })
     }
 

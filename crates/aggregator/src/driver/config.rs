@@ -34,7 +34,7 @@ pub enum Error {
     Advertise(String),
     #[error("cannot tell at which of this host's addresses children reach {0}")]
     Wildcard(SocketAddr),
-    #[error("the settings cannot be sent to agents: {0}")]
+    #[error("the settings cannot be passed on: {0}")]
     Settings(String),
     #[error(transparent)]
     Cluster(#[from] flowpick_cluster::Error),

@@ -10,6 +10,8 @@ use flowpick_proto::wire::{Invalid, Wire, amount, read_all, text, write_all};
 use prost::Message;
 use prost::encoding::decode_varint;
 
+use super::Error;
+use super::packing::{LARGEST_PACKED, pack, unpack};
 use crate::{Account, Ledger, Snapshot};
 
 const MAGIC: &[u8; 8] = b"FLOWPICK";
@@ -43,11 +45,21 @@ pub(super) fn encode_settings(detection: &Detection) -> Vec<u8> {
         elastic_changes: detection.elastic_changes,
         monitor_alerting: detection.monitors.iter().map(|monitor| monitor.alerting.to_wire()).collect(),
     };
-    stored.encode_to_vec()
+    pack(stored.encode_to_vec())
+}
+
+/// Whether etcd would take these settings. A root whose settings it refuses could never lead.
+pub fn check_storable(detection: &Detection) -> Result<(), Error> {
+    match encode_settings(detection).len() {
+        ..=LARGEST_PACKED => Ok(()),
+        size => Err(Error::Settings(format!(
+            "compressed, they take {size} bytes in etcd, and may take {LARGEST_PACKED}; shorten their lists of prefixes"
+        ))),
+    }
 }
 
 pub(super) fn decode_settings(bytes: &[u8]) -> Result<Detection, Unreadable> {
-    let stored = v1::StoredSettings::decode(bytes).map_err(damaged)?;
+    let stored = v1::StoredSettings::decode(&*unpack(bytes).map_err(damaged)?).map_err(damaged)?;
     if stored.version != SETTINGS_VERSION {
         return Err(Unreadable::Version(stored.version));
     }

@@ -152,8 +152,16 @@ pub struct Handle {
 }
 
 impl Handle {
+    /// As [`Self::embedded`], but it always listens, in the clear: without `grpc` on a free port of the loopback.
+    pub async fn alone(detection: Detection, grpc: Option<SocketAddr>) -> Result<Self, Error> {
+        Self::embedded(detection, Some((grpc.unwrap_or((Ipv4Addr::LOCALHOST, 0).into()), None))).await
+    }
+
     /// A root without etcd or checkpoint, for agents in the same process. Without `grpc` it opens no port.
-    pub async fn alone(detection: Detection, grpc: Option<(SocketAddr, Option<Credentials>)>) -> Result<Self, Error> {
+    pub async fn embedded(
+        detection: Detection,
+        grpc: Option<(SocketAddr, Option<Credentials>)>,
+    ) -> Result<Self, Error> {
         let (mut gate, mut address) = (None, WITHIN.to_owned());
         if let Some((grpc, credentials)) = grpc {
             let (listener, mut bound) = address::bind(grpc).await?;
@@ -173,6 +181,7 @@ impl Handle {
     /// A replica in a cluster. This returns once it listens; it takes children once etcd has answered.
     pub async fn join(config: Config) -> Result<Self, Error> {
         [&config.group].into_iter().chain(&config.parent).try_for_each(|name| check_group_name(name))?;
+        config.detection.iter().try_for_each(super::check_storable)?;
         let (listener, bound) = address::bind(config.grpc).await?;
         let address = address::advertised(&config, bound).await?;
         let Config { etcd, group, parent, detection, data_dir, tls, .. } = config;
@@ -187,15 +196,20 @@ impl Handle {
 
     fn start(shared: Arc<Shared>, gate: Option<Gate>, seat: Option<Seat>, upward: Transport) -> Self {
         let (stopping, told_to_stop) = watch::channel(false);
-        let children = Children::serve(&shared.group, gate, shared.clone());
+        let children = Children::serve_group(&shared.group, gate, shared.clone());
         let within = children.within();
         tokio::spawn(Replica::new(shared.clone(), children, seat, upward).run(told_to_stop));
         Self { shared, stopping, within }
     }
 
+    /// This replica's own address, in the form that [`Parents::connect`] takes.
+    pub fn addresses(&self) -> watch::Receiver<Vec<String>> {
+        watch::channel(vec![self.shared.address.clone()]).1
+    }
+
     /// A link to this replica, for a child in the same process.
     pub fn link(&self) -> Parents {
-        Parents::connect(watch::channel(vec![WITHIN.to_owned()]).1, self.within.clone())
+        Parents::connect_by(watch::channel(vec![WITHIN.to_owned()]).1, self.within.clone())
     }
 
     /// The settings in force, once they are known.

@@ -9,11 +9,13 @@ mod format;
 mod handle;
 mod monitors;
 mod outlooks;
+mod packing;
 mod recovery;
 mod replica;
 mod seat;
 mod tracer;
 
 pub use config::{Config, Error};
+pub use format::check_storable;
 pub use handle::{Handle, Status};
 pub use monitors::StoreError;

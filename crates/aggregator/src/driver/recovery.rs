@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_detect::{Detection, Slot};
-use flowpick_proto::fetch_snapshot;
+use flowpick_proto::fetch_snapshot_by;
 use tokio::sync::oneshot;
 use tokio::task::{JoinHandle, JoinSet, spawn_blocking};
 use tokio::time::sleep;
@@ -56,7 +56,7 @@ async fn fetch(shared: &Shared, peers: Vec<String>) -> Option<(String, Checkpoin
     let mut calls = JoinSet::new();
     for peer in peers {
         let (transport, group) = (shared.peers.clone(), shared.group.clone());
-        calls.spawn(async move { (fetch_snapshot(&transport, &peer, &group).await, peer) });
+        calls.spawn(async move { (fetch_snapshot_by(&transport, &peer, &group).await, peer) });
     }
     while let Some((answer, peer)) = calls.join_next().await.and_then(Result::ok) {
         let decode = move || Checkpoint::decode(&answer?).map_err(|unreadable| unreadable.to_string());

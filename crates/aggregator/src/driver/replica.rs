@@ -32,7 +32,7 @@ pub(super) struct Replica {
 impl Replica {
     pub(super) fn new(shared: Arc<Shared>, children: Children, seat: Option<Seat>, upward: Transport) -> Self {
         let parents =
-            Parents::connect(seat.as_ref().map_or_else(|| watch::channel(Vec::new()).1, Seat::parents), upward);
+            Parents::connect_by(seat.as_ref().map_or_else(|| watch::channel(Vec::new()).1, Seat::parents), upward);
         if seat.is_none() {
             children.admit();
         }

@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::checkpoint::CheckpointFile;
-use super::format::{decode_settings, encode_settings};
+use super::format::{Unreadable, decode_settings, encode_settings};
 use super::handle::Shared;
 use super::monitors::Store;
 use super::recovery::{Recovered, Saver, recover};
@@ -25,6 +25,9 @@ pub(super) struct Seat {
     membership: Membership,
     standing: watch::Receiver<Standing>,
     settings_problem: Option<String>,
+    /// This replica's settings and the leader's, each in both forms. Long lists are too dear to convert at each review.
+    written: Option<(Detection, Vec<u8>)>,
+    read: Option<(Vec<u8>, Result<Detection, Unreadable>)>,
     /// Held until the saver takes it.
     file: Option<CheckpointFile>,
     saver: Option<Saver>,
@@ -39,7 +42,17 @@ impl Seat {
         (state.monitors.own, state.monitors.store) = (own, Store::Etcd(membership.shelf()));
         drop(state);
         let last_seen = BTreeMap::new();
-        let mut seat = Self { shared, membership, standing, settings_problem: None, file, saver: None, last_seen };
+        let mut seat = Self {
+            shared,
+            membership,
+            standing,
+            settings_problem: None,
+            written: None,
+            read: None,
+            file,
+            saver: None,
+            last_seen,
+        };
         seat.review(Vec::new());
         seat
     }
@@ -106,7 +119,7 @@ impl Seat {
         if state.started && shared.parent.is_none() {
             state.set_shelved(&standing.monitors);
             self.follow_settings(&standing, &mut state);
-            let settings = Some(encode_settings(state.monitors.own.as_ref().unwrap_or(&state.monitors.base)));
+            let settings = Some(self.encoded(state.monitors.own.as_ref().unwrap_or(&state.monitors.base)));
             self.membership.campaign(Candidacy { highest_term: state.core.highest_term(), settings });
         } else if state.started {
             self.membership.campaign(Candidacy::default());
@@ -125,23 +138,33 @@ impl Seat {
         standing
     }
 
+    fn encoded(&mut self, settings: &Detection) -> Vec<u8> {
+        self.written.take_if(|(known, _)| *known != *settings);
+        self.written.get_or_insert_with(|| (settings.clone(), encode_settings(settings))).1.clone()
+    }
+
+    fn decoded(&mut self, bytes: &[u8]) -> &Result<Detection, Unreadable> {
+        self.read.take_if(|(known, _)| known.as_slice() != bytes);
+        &self.read.get_or_insert_with(|| (bytes.to_vec(), decode_settings(bytes))).1
+    }
+
     /// A leader uses its own settings. A standby uses the leader's, since those are what the switches report on.
     fn follow_settings(&mut self, standing: &Standing, state: &mut super::handle::State) {
         let mut problem = None;
         if standing.term.is_some() {
             state.monitors.own.clone().into_iter().for_each(|own| state.set_base(own));
         } else if self.is_led_by_another(standing) {
-            match standing.settings.as_deref().map(decode_settings) {
+            match standing.settings.as_deref().map(|bytes| self.decoded(bytes)) {
                 Some(Ok(stored)) => {
                     let differences =
-                        state.monitors.own.as_ref().map(|own| differences(own, &stored)).unwrap_or_default();
+                        state.monitors.own.as_ref().map(|own| differences(own, stored)).unwrap_or_default();
                     problem = (!differences.is_empty()).then(|| {
                         format!(
                             "this replica's settings differ from the leader's in {differences}; it uses the leader's \
                              for now, and its own once it leads"
                         )
                     });
-                    state.set_base(stored);
+                    state.set_base(stored.clone());
                 }
                 Some(Err(cause)) => problem = Some(format!("cannot use the leader's settings in etcd: {cause}")),
                 None => {}

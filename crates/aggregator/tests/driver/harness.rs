@@ -8,7 +8,7 @@ use flowpick_cluster::Etcd;
 use flowpick_detect::{Detection, FlowKey, LaneReport, Tally, Totals};
 use flowpick_lab::{Lab, or_skip, wait_for, wait_until};
 use flowpick_link::{Plan, Report, Source, Uplink};
-use flowpick_proto::{Parents, Transport, now, sleep_until};
+use flowpick_proto::{Parents, now, sleep_until};
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
 
@@ -57,7 +57,7 @@ impl Replica {
 
     pub(crate) fn alone() -> Self {
         let runtime = Runtime::new().unwrap();
-        Self { handle: runtime.block_on(Handle::alone(Detection::default(), None)).unwrap(), runtime }
+        Self { handle: runtime.block_on(Handle::embedded(Detection::default(), None)).unwrap(), runtime }
     }
 
     pub(crate) fn ready(config: Config) -> Self {
@@ -102,7 +102,7 @@ impl Agent {
         let runtime = Runtime::new().unwrap();
         let membership = runtime.block_on(async { etcd().join_as_agent("s1", group) });
         let addresses = membership.parents();
-        Self::start(runtime, || Parents::connect(addresses, Transport::default()), membership)
+        Self::start(runtime, || Parents::connect(addresses), membership)
     }
 
     pub(crate) fn of(replica: &Replica) -> Self {

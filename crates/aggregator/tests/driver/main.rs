@@ -57,6 +57,25 @@ fn a_replica_that_starts_late_has_the_totals_and_takes_over() {
 }
 
 #[test]
+fn a_list_that_is_longer_than_a_value_of_etcd_reaches_a_standby() {
+    let sparing = |count: u64| {
+        let host = |number: u64| (0x2001_0db8 << 96) + (u128::from(number.wrapping_mul(0x9e37_79b9) as u32) << 64);
+        let prefix = |number| flowpick_detect::parse_prefix(&format!("{}/64", std::net::Ipv6Addr::from(host(number))));
+        let mut detection = flowpick_detect::Detection::default();
+        detection.alerting.never = (0..count).flat_map(prefix).collect();
+        detection
+    };
+    let refusal = flowpick_aggregator::driver::check_storable(&sparing(400_000)).unwrap_err();
+    assert!(refusal.to_string().contains("may take 1500000"), "{refusal}");
+    with_etcd(|_, _| {
+        let _first = Replica::ready(Config { detection: Some(sparing(100_000)), ..root(7401) });
+        let second = Replica::ready(root(7402));
+        let spared = || second.detection().map_or(0, |detection| detection.alerting.never.as_slice().len());
+        wait_until("the leader's list", || spared() == 100_000).unwrap();
+    });
+}
+
+#[test]
 fn totals_outlive_a_stop_and_an_empty_store_and_settings_do_not() {
     with_etcd(|folder, etcd| {
         let first = Replica::ready(Config { data_dir: Some(folder.to_owned()), ..with_rules(7401, 7) });

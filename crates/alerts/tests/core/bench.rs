@@ -189,8 +189,9 @@ impl Bench {
 
     fn store(&mut self, index: usize) {
         let replica = &mut self.replicas[index];
-        let Some(mut unstored) = replica.core.unstored().filter(|_| !replica.disk_hangs) else { return };
-        unstored.events.retain(|event| !replica.history.iter().any(|known| known.id == event.id));
+        let Some(mut unstored) = (!replica.disk_hangs).then(|| replica.core.unstored()).flatten() else { return };
+        let known: BTreeSet<&String> = replica.history.iter().map(|event| &event.id).collect();
+        unstored.events.retain(|event| !known.contains(&event.id));
         replica.history.extend(unstored.events);
         replica.done.extend(unstored.done);
         replica.core.handle_stored(unstored.version, true);
@@ -203,7 +204,10 @@ impl Bench {
             self.attempts.push(delivery.clone());
             let Some(outcome) = (self.answer)(&delivery) else { continue };
             if let (Cargo::Event(event, _), Ok(())) = (&delivery.cargo, &outcome) {
-                assert!(replica.disk_hangs || replica.history.iter().any(|it| it.id == event.id), "sent before stored");
+                assert!(
+                    replica.disk_hangs || replica.history.iter().rev().any(|it| it.id == event.id),
+                    "sent before stored"
+                );
                 self.received.push(Event::clone(event));
             }
             replica.core.handle_outcome(self.now, delivery, outcome, 0.5);

@@ -47,7 +47,7 @@ fn a_receiver_that_hangs_delays_no_other_and_its_queue_is_bounded() {
     bench.replicas[0].disk_hangs = true;
     bench.answer = |delivery| delivery.receiver.webhook.expose().contains("b.invalid").then_some(Ok(()));
     for number in 0..600 {
-        bench.flows = (0..5).map(|index| ("a", number * 5 + index, 1000)).chain([("b", 1, 1000)]).collect();
+        bench.flows = (0..20).map(|index| ("a", number * 20 + index, 1000)).chain([("b", 1, 1000)]).collect();
         bench.run(0.1);
     }
     bench.flows.truncate(0);
@@ -56,7 +56,7 @@ fn a_receiver_that_hangs_delays_no_other_and_its_queue_is_bounded() {
 
     let hanging = bench.attempts.iter().find(|delivery| (bench.answer)(delivery).is_none()).unwrap().clone();
     bench.replicas[0].core.handle_outcome(bench.now, hanging, Err(Fault::Status(504)), 0.0);
-    assert!(bench.replicas[0].core.problems(bench.now)[0].ends_with("events waiting for it: 4000"));
+    assert!(bench.replicas[0].core.problems(bench.now)[0].ends_with("events waiting for it: 20000"));
 }
 
 #[test]

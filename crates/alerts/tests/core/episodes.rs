@@ -90,7 +90,11 @@ fn a_change_of_settings_ends_episodes_and_says_why() {
         (|it| drop(it.monitors.remove(0)), "raised cleared", Some(Reason::MonitorDeleted)),
         (|it| it.monitors[0].unit = Unit::Bytes, "raised cleared raised", Some(Reason::MonitorChanged)),
         (|it| it.monitors[0].alerting.enabled = false, "raised cleared", Some(Reason::AlertsOff)),
-        (|it| it.alerting.never.extend(parse_prefix("198.19.0.0/16")), "raised cleared", Some(Reason::NeverAlert)),
+        (
+            |it| it.alerting.never = parse_prefix("198.19.0.0/16").into_iter().collect(),
+            "raised cleared",
+            Some(Reason::NeverAlert),
+        ),
         (|it| it.monitors[0].threshold = Threshold::Volume(1500), "raised", None),
     ];
     for (change, told, reason) in cases {
@@ -105,13 +109,39 @@ fn a_change_of_settings_ends_episodes_and_says_why() {
 #[test]
 fn a_noisy_monitor_is_limited_and_starves_no_other() {
     let mut bench = Bench::new(1);
-    bench.flows = (0..1500).map(|number| ("a", number, 5000)).chain([("b", 1, 1000)]).collect();
+    bench.flows = (0..5500).map(|number| ("a", number, 5000)).chain([("b", 1, 1000)]).collect();
     let count = |bench: &Bench, name| bench.received.iter().filter(|event| event.monitor == name).count();
     bench.run(0.1);
     assert_eq!((count(&bench, "a"), count(&bench, "b")), (200, 1));
-    bench.run(20.0);
-    assert_eq!(count(&bench, "a"), 1000);
+    bench.run(25.0);
+    assert_eq!(count(&bench, "a"), 5000);
     assert!(bench.replicas[0].core.problems(bench.now)[0].starts_with("monitor \"a\" has 500 large flows"));
+}
+
+#[test]
+fn an_end_by_the_settings_gives_the_window_of_its_own_volume() {
+    let mut bench = Bench::new(1);
+    bench.covered = 0.5;
+    bench.hold(1000, 0.5);
+    bench.covered = 2.0;
+    bench.hold(4000, 0.5);
+    bench.detection.monitors[0].alerting.enabled = false;
+    bench.run(0.5);
+    let told: Vec<_> = bench.received.iter().map(|event| (event.flow.estimate, event.window)).collect();
+    assert_eq!(told, [(1000, 0.5), (4000, 2.0)]);
+}
+
+#[test]
+fn the_history_gets_the_end_of_every_episode_of_a_wide_attack() {
+    let mut bench = Bench::new(1);
+    bench.detection.monitors.iter_mut().for_each(|monitor| monitor.alerting.webhook = None);
+    bench.flows = (0..3000).flat_map(|number| [("a", number, 5000), ("b", number, 5000)]).collect();
+    bench.run(15.0);
+    bench.replicas[0].disk_hangs = true;
+    bench.hold(0, 3.0);
+    bench.replicas[0].disk_hangs = false;
+    bench.run(0.1);
+    assert_eq!(bench.replicas[0].history.iter().filter(|event| event.reason.is_some()).count(), 6000);
 }
 
 #[test]

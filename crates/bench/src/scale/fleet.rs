@@ -86,7 +86,7 @@ impl Fleet {
         AgentHandle(self.watch(&switch.thread, format!("the agent of {name}"), async move {
             let driver = Driver::attach(endpoint, Some(name.clone()), SwitchOptions::default()).await?;
             let membership = Etcd::new(&[flowpick_lab::Etcd::URL.to_owned()])?.join_as_agent(&name, &parent);
-            let parents = Parents::connect(membership.parents(), Transport::to_group(&parent, None));
+            let parents = Parents::connect_by(membership.parents(), Transport::to_group(&parent, None));
             Ok(driver.run(parents, OnStop::Leave, pending()).await?)
         }))
     }

@@ -5,10 +5,9 @@ mod text;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use ipnet::IpNet;
 pub use text::{parse_prefix, parse_protocol};
 
-use crate::{FlowKey, KeySpec, Prefix};
+use crate::{FlowKey, KeySpec, Prefix, Prefixes};
 
 crate::words! {
     FilterField {
@@ -29,9 +28,9 @@ crate::words! {
 /// The lists are kept sorted and merged, so that filters which differ only in spelling are equal.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Filter {
-    src: Vec<IpNet>,
-    dst: Vec<IpNet>,
-    prefix: Vec<IpNet>,
+    src: Prefixes,
+    dst: Prefixes,
+    prefix: Prefixes,
     proto: Vec<u8>,
     sport: Vec<RangeInclusive<u16>>,
     dport: Vec<RangeInclusive<u16>>,
@@ -45,6 +44,12 @@ impl Filter {
             && [&self.src, &self.dst, &self.prefix].iter().all(|nets| nets.is_empty())
     }
 
+    /// The items of all lists, after merging.
+    pub(crate) fn items(&self) -> usize {
+        let nets = [&self.src, &self.dst, &self.prefix].map(|nets| nets.as_slice().len());
+        nets.into_iter().chain([&self.sport, &self.dport, &self.port].map(Vec::len)).sum::<usize>() + self.proto.len()
+    }
+
     fn has_ports(&self) -> bool {
         [&self.sport, &self.dport, &self.port].iter().any(|ports| !ports.is_empty())
     }
@@ -56,13 +61,13 @@ impl Filter {
 
     /// `key` is a packet's, or a rule key of [`Self::widen`]'s key.
     pub fn passes(&self, key: &FlowKey) -> bool {
-        let within = |nets: &[IpNet], ends: &[IpAddr]| {
-            nets.is_empty() || nets.iter().any(|net| ends.iter().any(|end| net.contains(end)))
-        };
+        let within =
+            |nets: &Prefixes, ends: &[IpAddr]| nets.is_empty() || ends.iter().any(|end| nets.holds((*end).into()));
         let among = |ranges: &[RangeInclusive<u16>], ports: &[u16]| {
-            ranges.is_empty()
-                || FlowKey::has_ports(key.proto)
-                    && ranges.iter().any(|range| ports.iter().any(|port| range.contains(port)))
+            let is_listed = |port: &u16| {
+                ranges.get(ranges.partition_point(|range| range.end() < port)).is_some_and(|range| range.contains(port))
+            };
+            ranges.is_empty() || FlowKey::has_ports(key.proto) && ports.iter().any(is_listed)
         };
         (self.proto.is_empty() || self.proto.contains(&key.proto))
             && among(&self.sport, &[key.sport])
@@ -76,8 +81,8 @@ impl Filter {
     /// The narrowest key with all of `key` in it, under which the packets of one count rule all pass or all fail.
     pub fn widen(&self, key: KeySpec) -> KeySpec {
         let mut wide = KeySpec {
-            src: Prefix::deciding(key.src, self.src.iter().chain(&self.prefix)),
-            dst: Prefix::deciding(key.dst, self.dst.iter().chain(&self.prefix)),
+            src: Prefix::deciding(key.src, self.src.longest().chain(self.prefix.longest())),
+            dst: Prefix::deciding(key.dst, self.dst.longest().chain(self.prefix.longest())),
             proto: key.proto,
             sport: key.sport || !self.sport.is_empty() || !self.port.is_empty(),
             dport: key.dport || !self.dport.is_empty() || !self.port.is_empty(),

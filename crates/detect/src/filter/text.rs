@@ -8,9 +8,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 
 use super::{Filter, FilterField};
-
-/// Every rule key of a lane is held against every item.
-const MOST_ITEMS: usize = 256;
+use crate::Prefixes;
 
 /// The first name of a number is the one that is printed.
 const PROTOCOLS: [(&str, u8); 16] = [
@@ -76,6 +74,10 @@ impl FilterField {
 
     /// Also knows the names that other tools use.
     pub fn named(word: &str) -> Option<Self> {
+        // Spares each prefix of a long list the rest.
+        if word.contains(['.', ':']) {
+            return None;
+        }
         let word = word.to_ascii_lowercase().replace('_', "-");
         Some(match word.as_str() {
             "src-prefix" | "src-net" | "src-host" => Self::Src,
@@ -95,10 +97,7 @@ impl Filter {
     pub fn set(&mut self, field: FilterField, text: &str) -> Result<(), String> {
         let text = text.replace(" - ", "-");
         let items = || text.split(|c: char| c == ',' || c.is_whitespace()).filter(|item| !item.is_empty());
-        if items().count() > MOST_ITEMS {
-            return Err(format!("a filter has at most {MOST_ITEMS} items for {field}"));
-        }
-        let nets = || items().map(parse_prefix).collect::<Result<_, _>>().map(|nets| IpNet::aggregate(&nets));
+        let nets = || items().map(parse_prefix).collect::<Result<Prefixes, _>>();
         let ranges = || items().map(ports).collect::<Result<_, _>>().map(merged);
         match field {
             FilterField::Src => self.src = nets()?,
@@ -118,7 +117,11 @@ impl Filter {
 
     /// The lists that have items, each item as [`Self::set`] reads it.
     pub fn lists(&self) -> Vec<(FilterField, Vec<String>)> {
-        let nets = |nets: &[IpNet]| nets.iter().map(IpNet::to_string).collect();
+        let lists = FilterField::ALL.into_iter().map(|field| (field, self.list(field)));
+        lists.filter(|(_, items)| !items.is_empty()).collect()
+    }
+
+    fn list(&self, field: FilterField) -> Vec<String> {
         let range = |range: &RangeInclusive<u16>| match (range.start(), range.end()) {
             (first, last) if first == last => first.to_string(),
             (first, last) => format!("{first}-{last}"),
@@ -127,18 +130,15 @@ impl Filter {
             let name = PROTOCOLS.iter().find(|(_, known)| known == number);
             name.map_or_else(|| number.to_string(), |(name, _)| (*name).to_owned())
         };
-        let list = |field| -> Vec<String> {
-            match field {
-                FilterField::Src => nets(&self.src),
-                FilterField::Dst => nets(&self.dst),
-                FilterField::Prefix => nets(&self.prefix),
-                FilterField::Proto => self.proto.iter().map(protocol).collect(),
-                FilterField::Sport => self.sport.iter().map(range).collect(),
-                FilterField::Dport => self.dport.iter().map(range).collect(),
-                FilterField::Port => self.port.iter().map(range).collect(),
-            }
-        };
-        FilterField::ALL.into_iter().map(|field| (field, list(field))).filter(|(_, items)| !items.is_empty()).collect()
+        match field {
+            FilterField::Src => self.src.texts(),
+            FilterField::Dst => self.dst.texts(),
+            FilterField::Prefix => self.prefix.texts(),
+            FilterField::Proto => self.proto.iter().map(protocol).collect(),
+            FilterField::Sport => self.sport.iter().map(range).collect(),
+            FilterField::Dport => self.dport.iter().map(range).collect(),
+            FilterField::Port => self.port.iter().map(range).collect(),
+        }
     }
 }
 
@@ -194,8 +194,16 @@ impl FromStr for Filter {
 
 impl fmt::Display for Filter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lists: Vec<String> =
-            self.lists().iter().map(|(field, items)| format!("{field}={}", items.join(","))).collect();
+        let list = |field| {
+            let items = match field {
+                FilterField::Src => self.src.to_string(),
+                FilterField::Dst => self.dst.to_string(),
+                FilterField::Prefix => self.prefix.to_string(),
+                _ => self.list(field).join(","),
+            };
+            (!items.is_empty()).then(|| format!("{field}={items}"))
+        };
+        let lists: Vec<String> = FilterField::ALL.into_iter().filter_map(list).collect();
         f.pad(&lists.join(" "))
     }
 }

@@ -43,7 +43,8 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
         history: None,
     });
 
-    let outcome = driver.run(Parents::connect(membership.parents(), transport), OnStop::Leave, stop.requested()).await;
+    let outcome =
+        driver.run(Parents::connect_by(membership.parents(), transport), OnStop::Leave, stop.requested()).await;
     membership.leave().await;
     Ok(outcome?)
 }

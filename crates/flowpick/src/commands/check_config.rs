@@ -1,6 +1,6 @@
 //! `flowpick check-config`.
 
-use flowpick_detect::{Algorithm, Detection, SampleRate, Threshold, Window};
+use flowpick_detect::{Algorithm, Detection, Filter, SampleRate, Threshold, Window};
 use flowpick_pipeline::{Sampler, SwitchOptions, preview};
 use flowpick_settings::{Error, Settings, Switches};
 use flowpick_terminal::{Column, Table, count, plural, printable, span, volume};
@@ -16,6 +16,10 @@ pub(crate) fn run(settings: &Settings) -> Result<(), Failure> {
     settings.chosen_monitor()?;
     if detection.algorithm == Algorithm::Exact {
         tracing::warn!("only replay can use the algorithm exact");
+    }
+
+    if let Err(error) = flowpick_aggregator::driver::check_storable(detection) {
+        tracing::warn!("a cluster would refuse this: {error}");
     }
 
     let mut text = comment(&format!("The configuration is valid.\n\n{}\n{}", monitors(detection), limits(detection)));
@@ -78,7 +82,7 @@ fn monitors(detection: &Detection) -> String {
             Threshold::Share(share) => format!("{}%", (share * 100.0) as f32),
             Threshold::Volume(exact) => format!("{} ({})", volume(exact, monitor.unit), count(exact)),
         };
-        let filter = if monitor.filter.is_empty() { "-".to_owned() } else { monitor.filter.to_string() };
+        let filter = if monitor.filter.is_empty() { "-".to_owned() } else { brief(&monitor.filter) };
         let alerts = match &monitor.alerting.webhook {
             _ if !monitor.alerting.enabled => "off".to_owned(),
             Some(webhook) => webhook.to_string(),
@@ -88,6 +92,15 @@ fn monitors(detection: &Detection) -> String {
         table.row([monitor.name.clone(), key, unit, window, threshold, filter, alerts]);
     }
     table.render(usize::MAX)
+}
+
+fn brief(filter: &Filter) -> String {
+    const SHOWN: usize = 8;
+    let list = |(field, items): (_, Vec<String>)| match items.len() {
+        ..=SHOWN => format!("{field}={}", items.join(",")),
+        all => format!("{field}={},… ({} in all)", items[0], count(all as u64)),
+    };
+    filter.lists().into_iter().map(list).collect::<Vec<_>>().join(" ")
 }
 
 fn limits(detection: &Detection) -> String {

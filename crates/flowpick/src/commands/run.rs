@@ -28,7 +28,7 @@ pub(crate) async fn run(settings: &Settings) -> Result<(), Failure> {
 
     let (stop, reloader) = (Stop::for_daemon(settings)?, Reloader::new(settings)?);
     let server = Server::bind(settings, Some(Settings::LISTEN)).await?;
-    let root = Handle::alone(detection.clone(), grpc).await?;
+    let root = Handle::embedded(detection.clone(), grpc).await?;
     if let Some(folder) = &settings.data_dir {
         root.keep_monitors_in(folder).await;
     }

@@ -83,7 +83,7 @@ impl MonitorEntry {
                 webhook_format: alerting.format.to_string(),
                 clear_below: alerting.clear_below,
                 clear_after: alerting.clear_after.as_secs_f64(),
-                never_alert: alerting.never.iter().map(ToString::to_string).collect(),
+                never_alert: alerting.never.texts(),
             }),
         }
     }

@@ -5,5 +5,6 @@ mod api;
 mod check_config;
 mod eval;
 mod harness;
+mod limits;
 mod replay;
 mod usage;

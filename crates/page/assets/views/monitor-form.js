@@ -15,7 +15,8 @@ let draft = null;
 addEventListener('popstate', () => (draft = null));
 
 export const shareText = (share) => `${Number((share * 100).toPrecision(12))}%`;
-export const filterText = (filter = {}) => Object.entries(filter).map(([name, list]) => `${name}=${list}`).join(' ');
+export const filterText = (filter = {}, write = String) =>
+  Object.entries(filter).map(([name, list]) => `${name}=${write(list)}`).join(' ');
 
 /** Exact, with the largest prefix that leaves a whole number. */
 function spelt(number, symbol) {

@@ -19,7 +19,7 @@ export function monitorsView(place, { monitors, neverAlert, alerts, status, acce
   const row = (monitor) => {
     const { name, key, unit, window, threshold, source } = monitor;
     const open = alerts.filter((alert) => alert.monitor === name).length;
-    const filter = filterText(monitor.filter);
+    const filter = filterText(monitor.filter, (list) => (list.length > 8 ? some(list, 3) : list));
     return {
       key: name,
       cells: [

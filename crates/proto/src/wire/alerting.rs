@@ -19,7 +19,7 @@ impl Wire for Alerting {
             format: self.format.to_wire(),
             clear_below: self.clear_below,
             clear_after_nanos: u64::try_from(self.clear_after.as_nanos()).unwrap_or(u64::MAX),
-            never: self.never.iter().map(ToString::to_string).collect(),
+            never: self.never.texts(),
         }
     }
 

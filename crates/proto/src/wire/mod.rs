@@ -19,7 +19,7 @@ pub(crate) use runs::{UpDecoder, UpEncoder};
 const LARGEST_AMOUNT: f64 = 1e100;
 const LONGEST_TEXT: usize = 2048;
 /// Switches or groups in one list.
-const MOST_MEMBERS: usize = 65_536;
+const MOST_MEMBERS: usize = 1 << 17;
 /// Flows, readings or sightings in one list.
 const MOST_FLOWS: usize = 1 << 20;
 

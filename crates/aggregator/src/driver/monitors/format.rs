@@ -6,6 +6,7 @@ use flowpick_proto::wire::Wire;
 use prost::Message;
 
 use crate::driver::format::{Unreadable, damaged, frame, unframe};
+use crate::driver::packing::{pack, unpack};
 
 const MAGIC: &[u8; 8] = b"FLOWPMON";
 const VERSION: u32 = 1;
@@ -16,12 +17,13 @@ pub(super) fn encode(added: &[AddedMonitor]) -> Vec<u8> {
         alerting: Some(monitor.alerting.to_wire()),
         given: given.clone().into_iter().collect(),
     };
-    frame(MAGIC, VERSION, &v1::StoredMonitors { monitors: added.iter().map(write).collect() }.encode_to_vec())
+    pack(frame(MAGIC, VERSION, &v1::StoredMonitors { monitors: added.iter().map(write).collect() }.encode_to_vec()))
 }
 
 pub(super) fn decode(bytes: Option<&[u8]>) -> Result<Vec<AddedMonitor>, Unreadable> {
     let Some(bytes) = bytes else { return Ok(Vec::new()) };
-    let stored = v1::StoredMonitors::decode(unframe(MAGIC, VERSION, bytes)?).map_err(damaged)?;
+    let bytes = unpack(bytes).map_err(damaged)?;
+    let stored = v1::StoredMonitors::decode(unframe(MAGIC, VERSION, &bytes)?).map_err(damaged)?;
     if stored.monitors.len() > 2 * Detection::MOST_MONITORS {
         return Err(damaged("it has too many monitors"));
     }

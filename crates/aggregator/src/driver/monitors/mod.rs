@@ -14,9 +14,8 @@ pub(super) use self::store::Store;
 pub use self::store::StoreError;
 use super::Handle;
 use super::handle::State;
+use super::packing::LARGEST_PACKED;
 
-/// etcd takes requests of up to 1.5 MiB.
-const LARGEST_STORED: usize = 1 << 20;
 /// Each failed attempt is another replica's success.
 const ATTEMPTS: usize = 64;
 
@@ -120,10 +119,10 @@ impl Handle {
                 let base = handle.shared.lock().monitors.base.clone();
                 let outcome = edit(&base, &mut added)?;
                 let new = format::encode(&added);
-                if new.len() > LARGEST_STORED {
-                    return Err(
-                        StoreError::new("the monitors would take more than 1 MiB", "shorten their lists").into()
-                    );
+                if new.len() > LARGEST_PACKED {
+                    let message = format!("compressed, the API's monitors may take at most {LARGEST_PACKED} bytes");
+                    let error = StoreError::new(message, "shorten their lists, or move one to the root's file");
+                    return Err(StoreError { is_limit: true, ..error }.into());
                 }
                 if store.swap(old, new).await? {
                     handle.follow(&store).await;

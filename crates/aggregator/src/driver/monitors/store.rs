@@ -13,11 +13,13 @@ use super::file;
 pub struct StoreError {
     pub message: String,
     pub help: &'static str,
+    /// The change is too large, so trying it again is of no use.
+    pub is_limit: bool,
 }
 
 impl StoreError {
     pub(super) fn new(message: impl ToString, help: &'static str) -> Self {
-        Self { message: message.to_string(), help }
+        Self { message: message.to_string(), help, is_limit: false }
     }
 }
 

@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use crate::counters;
 use crate::http::refusal::Refusal;
 
-const LARGEST_BODY: usize = 256 << 10;
+const LARGEST_BODY: usize = 1 << 20;
 /// A client that is still sending when the connection closes gets a reset, and not the answer.
 const LARGEST_DISCARD: usize = 32 << 20;
 const LONGEST_URL: usize = 8 << 10;

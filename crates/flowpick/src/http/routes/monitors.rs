@@ -36,7 +36,7 @@ async fn list_monitors(State(process): State<Process>) -> Result<Json<Monitors>,
     let at_root = handle.status().parent.is_none();
     Ok(Json(Monitors {
         monitors: detection.monitors.iter().map(|monitor| MonitorEntry::new(monitor, at_root)).collect(),
-        never_alert: detection.alerting.never.iter().map(ToString::to_string).collect(),
+        never_alert: detection.alerting.never.texts(),
     }))
 }
 
@@ -207,6 +207,7 @@ impl From<flowpick_settings::Error> for Refusal {
 
 impl From<StoreError> for Refusal {
     fn from(error: StoreError) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, error.message).with_help(error.help)
+        let status = if error.is_limit { StatusCode::CONFLICT } else { StatusCode::SERVICE_UNAVAILABLE };
+        Self::new(status, error.message).with_help(error.help)
     }
 }
