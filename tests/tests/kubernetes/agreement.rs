@@ -7,10 +7,11 @@ use crate::policies;
 use crate::tools::Secrets;
 
 /// The flags that give an address, and the names of their ports.
-const LISTENERS: [(&str, &str); 6] = [
+const LISTENERS: [(&str, &str); 7] = [
     ("listen", "https"),
     ("grpc", "grpc"),
     ("advertise", "grpc"),
+    ("sflow-listen", "sflow"),
     ("listen-client-urls", "client"),
     ("listen-peer-urls", "peer"),
     ("listen-metrics-urls", "health"),
@@ -80,6 +81,14 @@ fn ports(workload: Workload, faults: &mut Faults) {
         let listens = workload.setting(flag).map(|address| host_and_port(&address).1);
         faults.unless(listens == workload.port(&port.into()), own, format!("--{flag} is not the port {port:?}"));
     }
+    let brings_samples = |service: &Value| {
+        let spec = &service["spec"];
+        served_by(service, workload)
+            && spec["externalTrafficPolicy"] == "Local"
+            && spec["publishNotReadyAddresses"] == true
+    };
+    let hears = workload.setting("sflow-from").is_none() || workload.manifests.all("Service").any(brings_samples);
+    faults.unless(hears, own, "no Service brings it sFlow from the start, and with the sender's address");
     for kind in ["readinessProbe", "livenessProbe"] {
         let (probe, http) = (&container[kind], &container[kind]["httpGet"]);
         let has_port = http.is_object() && workload.port(&http["port"]).is_some();

@@ -50,10 +50,12 @@ impl<'lab> Cluster<'lab> {
     pub(crate) fn apply<'a>(&mut self, manifests: &'a Manifests) -> Vec<(Pod<'a>, Process)> {
         let replicas = manifests.workloads().flat_map(|it| (0..it.replicas()).map(move |number| (it, number)));
         let pods: Vec<_> = replicas.map(|(workload, number)| self.schedule(workload, number)).collect();
-        let mut running: Vec<_> =
-            pods.into_iter().map(|pod| (self.start(&pod), pod)).map(|(it, pod)| (pod, it)).collect();
-        running.iter_mut().for_each(|(pod, process)| self.wait_for_probes(pod, process));
-        running
+        let processes: Vec<_> = pods.iter().map(|pod| self.start(pod)).collect();
+        pods.into_iter().zip(processes).collect()
+    }
+
+    pub(crate) fn wait_for_all(&self, pods: &mut [(Pod, Process)]) {
+        pods.iter_mut().for_each(|(pod, process)| self.wait_for_probes(pod, process));
     }
 
     /// Gives a pod its network, its name in DNS, and its files.

@@ -43,6 +43,8 @@ const MISTAKES: &[[&str; 4]] = &[
     ["NetworkPolicy/flowpick-trusted", "8400", "8401", "keep Prometheus out"],
     ["NetworkPolicy/flowpick-closed", r#""ports""#, r#""except""#, "may call anyone"],
     ["NetworkPolicy/flowpick-agent-s1", "192.0.2.11", "192.0.2.12", "keep it from ssl:192.0.2.11"],
+    ["NetworkPolicy/flowpick-sflow-s3", "192.0.2.13", "192.0.2.12", "keep sFlow out"],
+    ["Service/flowpick-sflow-s3", "Local", "Cluster", "brings it sFlow"],
 ];
 
 #[test]
@@ -84,7 +86,7 @@ fn the_manuals_own_overlay_takes_another_group_and_overlays_combine() {
         sed s/rack1/rack2/g kubernetes/base/rack1.yaml > mine/rack2.yaml
         sed -i s,../../base,../hardware, kubernetes/overlays/existing-etcd/kustomization.yaml";
     tools.shell(prepare).expect("the manual's steps work");
-    for (folder, workloads) in [("mine", 5), ("kubernetes/overlays/existing-etcd", 4)] {
+    for (folder, workloads) in [("mine", 5), ("kubernetes/overlays/existing-etcd", 5)] {
         let manifests = Manifests(tools.objects(&format!("kubectl kustomize {folder} 2>&1")));
         assert_eq!((manifests.workloads().count(), faults(&manifests, &secrets)), (workloads, Vec::new()), "{folder}");
     }
@@ -96,7 +98,7 @@ fn mistakes_in_the_manifests_are_found() {
     let Some(tools) = Tools::new(&lab) else { return };
     let (secrets, base, hardware) = (tools.secrets(), tools.render("."), tools.render("overlays/hardware"));
     for [object, from, to, fault] in MISTAKES {
-        let manifests = if object.ends_with("-s1") { &hardware } else { &base };
+        let manifests = if object.contains("-s") { &hardware } else { &base };
         let found = faults(&manifests.changed(object, from, to), &secrets);
         assert!(found.iter().any(|it| it.contains(fault)), "{object} with {to} gives {found:?}");
     }

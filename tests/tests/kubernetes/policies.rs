@@ -100,6 +100,10 @@ pub(crate) fn check(manifests: &Manifests, faults: &mut Faults) {
         let scraped =
             workload.port(&"https".into()).is_none_or(|it| allows(manifests, End::Namespace(&trusted), end, it));
         faults.unless(scraped, own, "the policies keep Prometheus out");
+        if let Some(switch) = workload.setting("sflow-from").and_then(|it| it.parse().ok()) {
+            let port = workload.port(&"sflow".into()).unwrap_or(0);
+            faults.unless(allows(manifests, End::Address(switch), end, port), own, "the policies keep sFlow out");
+        }
         faults.unless(!allows(manifests, end, End::Address(ELSEWHERE), 80), own, "it may call anyone");
         for port in list(&workload.container()["ports"]) {
             let is_for_agents =

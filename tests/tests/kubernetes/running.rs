@@ -2,16 +2,18 @@
 
 use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
 
 use flowpick_detect::{State, Tree, View};
 use flowpick_lab::{Lab, Process, find_tool, or_skip, wait_for, wait_until};
 use flowpick_model::{Exit, Profile, Server, Switch};
+use flowpick_packet::{OpenFlowPort, SflowBuilder};
 use flowpick_tests::{count_rules, curl, database, find, lab, large_flows, rules, seconds};
 use flowpick_tls::tokio_rustls::TlsAcceptor;
 use flowpick_tls::{Credentials, server_config};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::runtime::Runtime;
 
 use crate::cluster::{Cluster, NODE, Pod};
@@ -73,6 +75,7 @@ fn the_base_finds_a_flow_on_a_node_with_either_certificate_and_leaves_the_bridge
     let (base, own) = (tools.render("."), tools.render("overlays/node-certificates"));
     let mut cluster = Cluster::new(&tools);
     let mut pods = cluster.apply(&base);
+    cluster.wait_for_all(&mut pods);
     wait_for_switches(&lab, &pods, &[&format!("node-{NODE}")]);
 
     for (pod, process) in pods.iter().filter(|(pod, _)| pod.workload.is_flowpick()) {
@@ -126,8 +129,20 @@ fn hardware_switch(lab: &Lab, runtime: &Runtime, number: u64) -> Server {
     server
 }
 
+/// Sends counter samples for some minutes.
+async fn idle_sflow_switch(collector: String) -> std::io::Result<()> {
+    let socket = UdpSocket::bind("192.0.2.13:0").await?;
+    for sequence in 1..1000 {
+        let mut datagram = SflowBuilder::new(socket.local_addr()?.ip(), 0, sequence, 200 * sequence);
+        datagram.port(1, OpenFlowPort { datapath_id: 3, number: 1 });
+        socket.send_to(&datagram.build(), (&*collector, 6343)).await?;
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+    Ok(())
+}
+
 #[test]
-fn the_hardware_overlay_programs_each_switch_over_tls_and_detaches() {
+fn the_hardware_overlay_takes_switches_by_tls_and_by_sflow_and_detaches() {
     let Some(lab) = lab() else { return };
     let (Some(tools), Some(_)) = (Tools::new(&lab), or_skip(find_tool("etcd", "etcd-server"))) else { return };
     let (manifests, mut cluster) = (tools.render("overlays/hardware"), Cluster::new(&tools));
@@ -136,7 +151,10 @@ fn the_hardware_overlay_programs_each_switch_over_tls_and_detaches() {
     let rules = || switches[0].with(|switch, _| switch.flows().len());
     let before = rules();
     let mut pods = cluster.apply(&manifests);
-    wait_for_switches(&lab, &pods, &["s1", "s2"]);
+    let (collector, _) = pods.iter().find(|(pod, _)| pod.name == "flowpick-agent-s3-0").expect("an agent for s3");
+    runtime.spawn(idle_sflow_switch(collector.ip.clone()));
+    cluster.wait_for_all(&mut pods);
+    wait_for_switches(&lab, &pods, &["s1", "s2", "s3"]);
     assert!(rules() > before);
     detach(&tools, &mut cluster, &mut pods, manifests.workload("flowpick-agent-s1"));
     assert_eq!(rules(), before);
@@ -154,7 +172,8 @@ fn the_overlay_for_an_existing_etcd_joins_it_and_wrong_containers_do_not_start()
     let mut etcd = lab.command(etcd);
     etcd.current_dir(lab.folder().join("theirs/server-etcd")).args(words.split_whitespace());
     let _etcd = lab.spawn("etcd", &mut etcd).expect("etcd starts");
-    let pods = cluster.apply(&manifests);
+    let mut pods = cluster.apply(&manifests);
+    cluster.wait_for_all(&mut pods);
     assert!(pods.iter().all(|(pod, _)| pod.workload.is_flowpick()));
     wait_for_switches(&lab, &pods, &[&format!("node-{NODE}")]);
 

@@ -1,4 +1,4 @@
-# An agent for each hardware switch, in place of the nodes' agents. To add a switch, copy the folder s1.
+# An agent for each hardware switch, in place of the nodes' agents. To add a switch, copy the folder s1 or s3.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: flowpick
@@ -7,6 +7,7 @@ resources:
   - ../../base
   - s1
   - s2
+  - s3
 
 # Leave these out to keep the nodes' agents as well.
 patches:

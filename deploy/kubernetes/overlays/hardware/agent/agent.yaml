@@ -33,10 +33,6 @@ spec:
             - --listen=:8400
           envFrom:
             - configMapRef: { name: flowpick }
-          env:
-            - { name: FLOWPICK_SWITCH_CERT, value: /etc/flowpick/openflow/tls.crt }
-            - { name: FLOWPICK_SWITCH_KEY, value: /etc/flowpick/openflow/tls.key }
-            - { name: FLOWPICK_SWITCH_CA, value: /etc/flowpick/openflow/ca.crt }
           ports:
             - { name: https, containerPort: 8400 }
           readinessProbe:
@@ -56,14 +52,11 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: tls, mountPath: /etc/flowpick/tls, readOnly: true }
-            - { name: openflow, mountPath: /etc/flowpick/openflow, readOnly: true }
             - { name: https, mountPath: /etc/flowpick/https, readOnly: true }
             - { name: read, mountPath: /etc/flowpick/read, readOnly: true }
       volumes:
         - name: tls
           secret: { secretName: flowpick-switch-name, defaultMode: 0440 }
-        - name: openflow
-          secret: { secretName: flowpick-client-openflow-name, defaultMode: 0440 }
         - name: https
           secret: { secretName: flowpick-server-metrics, defaultMode: 0440 }
         - name: read

@@ -1,3 +1,4 @@
+# A switch that takes OpenFlow over TLS. Its address stands twice.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
@@ -22,9 +23,14 @@ patches:
                   - { name: FLOWPICK_SWITCH, value: "ssl:192.0.2.12:6653" }
                   - { name: FLOWPICK_PARENT, value: rack1 }
                   - { name: FLOWPICK_TRUNKS, value: none }
+                  - { name: FLOWPICK_SWITCH_CERT, value: /etc/flowpick/openflow/tls.crt }
+                  - { name: FLOWPICK_SWITCH_KEY, value: /etc/flowpick/openflow/tls.key }
+                  - { name: FLOWPICK_SWITCH_CA, value: /etc/flowpick/openflow/ca.crt }
+                volumeMounts:
+                  - { name: openflow, mountPath: /etc/flowpick/openflow, readOnly: true }
             volumes:
               - { name: tls, secret: { secretName: flowpick-switch-s2 } }
-              - { name: openflow, secret: { secretName: flowpick-client-openflow-s2 } }
+              - { name: openflow, secret: { secretName: flowpick-client-openflow-s2, defaultMode: 288 } } # 0440
   - target: { kind: NetworkPolicy }
     patch: |
       - op: add
