@@ -1,4 +1,4 @@
-//! Many switches and their agents in this process, on one thread for each processor.
+//! Many switches and their agents in this process, on a few threads.
 
 use std::future::pending;
 use std::path::{Path, PathBuf};
@@ -21,6 +21,10 @@ use super::traffic::Traffic;
 
 /// A switch's listener, both ends of its connection, and its agent's links to etcd and to two parents.
 const DESCRIPTORS_A_SWITCH: u64 = 6;
+
+/// The kernel shares a busy processor equally among threads, so with too few the aggregators would starve the agents.
+const SWITCHES_A_THREAD: usize = 4;
+const MOST_THREADS: usize = 32;
 
 /// A running switch. It ends when this is dropped.
 #[derive(Debug)]
@@ -60,7 +64,7 @@ impl Fleet {
                 (Builder::new_current_thread().enable_all().build()?, oneshot::channel());
             Ok((runtime.handle().clone(), running, thread::spawn(move || drop(runtime.block_on(stopped)))))
         };
-        let threads = (0..thread::available_parallelism()?.get()).map(start).collect::<Result<_>>()?;
+        let threads = (0..size.div_ceil(SWITCHES_A_THREAD).min(MOST_THREADS)).map(start).collect::<Result<_>>()?;
         std::fs::create_dir_all(folder)?;
         Ok(Self { record: Record::default(), folder: folder.to_owned(), switches: 0, threads })
     }
