@@ -19,6 +19,9 @@ const IN_FLIGHT: usize = 64;
 /// Reports are kept after they are acknowledged, for replicas that start late or have restarted.
 const KEPT_SLOTS: u64 = 600;
 const KEPT_FLOWS: usize = 200_000;
+/// An agent keeps no more in reports that a replica already has. At the default budget of samples these last 25 s,
+/// which is longer than a root goes without a checkpoint.
+const ACKNOWLEDGED_FLOWS: usize = 50_000;
 
 #[derive(Debug)]
 struct Kept {
@@ -135,9 +138,10 @@ impl Uplink {
             self.kept_flows -= flows(&earlier.report);
         }
         let oldest = self.kept.last_key_value().map_or(slot, |(newest, _)| *newest - KEPT_SLOTS);
+        let room = self.room();
         while self.kept.len() > 1
             && let Some(first) = self.kept.first_entry()
-            && (*first.key() < oldest || self.kept_flows > KEPT_FLOWS)
+            && (*first.key() < oldest || self.kept_flows > if first.get().acknowledged { room } else { KEPT_FLOWS })
         {
             let dropped = first.remove();
             self.kept_flows -= flows(&dropped.report);
@@ -151,6 +155,15 @@ impl Uplink {
             link.unsent = link.unsent.split_off(&first);
         }
         self.send_reports(now);
+    }
+
+    /// The flows that may be kept before the oldest report goes, if that has been acknowledged.
+    fn room(&self) -> usize {
+        if matches!(self.source, Source::Group(_)) || self.kept_flows <= ACKNOWLEDGED_FLOWS {
+            return KEPT_FLOWS;
+        }
+        let waiting = self.kept.values().filter(|kept| !kept.acknowledged).map(|kept| flows(&kept.report));
+        KEPT_FLOWS.min(ACKNOWLEDGED_FLOWS + waiting.sum::<usize>())
     }
 
     pub fn sightings(&mut self, sightings: Vec<Sighting>) {

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use flowpick_detect::{Detection, Slot, Timestamp};
+use flowpick_detect::{Detection, LaneReport, Slot, Timestamp};
 use flowpick_link::{Action, Down, Event, LinkId, Plan, PlanId, Report, Source, Up, Uplink};
 
 /// The parent's clock is five minutes ahead of the child's.
@@ -59,6 +59,23 @@ fn a_slow_parent_costs_bounded_memory_and_what_is_shed_is_counted() {
     assert_eq!(uplink.shed(), 2000 - 601);
     uplink.handle_timeout(at(3500));
     assert_eq!(uplink.poll_output(), Some(Action::Close(LinkId(1))));
+}
+
+#[test]
+fn a_busy_agent_keeps_fewer_acknowledged_reports_and_all_that_wait() {
+    let mut uplink = joined();
+    let (lane, flows) = (Detection::default().lanes()[0], vec![Default::default(); 10_000]);
+    let lanes = vec![LaneReport { lane, totals: Default::default(), flows }];
+    for slot in (0..20).map(Slot) {
+        uplink.report(at(0), Report { slot, edition: 1, lanes: lanes.clone(), ..Report::default() });
+        if slot < Slot(10) {
+            tell(&mut uplink, 1, 0, Down::Ack { slot, edition: 1 });
+        }
+    }
+    sent(&mut uplink);
+    join(&mut uplink, 2, 100);
+    assert_eq!(sent(&mut uplink), (5..20).map(|slot| (2, slot)).collect::<Vec<_>>());
+    assert_eq!(uplink.shed(), 0);
 }
 
 #[test]

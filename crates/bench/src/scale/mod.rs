@@ -49,7 +49,7 @@ pub(crate) fn run(lab: &Lab, switches: usize) -> Result<()> {
     Ok(())
 }
 
-/// One rack whose switches all use their whole budget of samples, until an agent holds its minute of reports.
+/// One rack whose switches all use their whole budget of samples, until every process holds all the reports that it keeps.
 pub(crate) fn full_rack(lab: &Lab) -> Result<()> {
     let shape =
         Shape { pods: 1, racks: 1, switches: 48, singles: traffic::FULL, lone_singles: traffic::FULL, settings: "" };
