@@ -49,12 +49,12 @@ fn main() -> Result<()> {
             Benchmark::Alert => alert::run(&lab, count.unwrap_or(alert::FLOODS))?,
             Benchmark::SflowIntake => sflow::intake::run(&lab, count.unwrap_or(sflow::intake::ROUNDS))?,
             Benchmark::SflowFlood => sflow::flood::run(&lab, count.unwrap_or(sflow::flood::FLOODS))?,
-            Benchmark::Scale => scale::run(&lab, scale.switches.into())?,
-            Benchmark::FanOut => scale::fan_out::run(&lab)?,
-            Benchmark::Restart => scale::restart::run(&lab, scale.switches.into())?,
-            Benchmark::Rack => scale::full_rack(&lab)?,
+            Benchmark::Scale => scale::run(&lab, &scale)?,
+            Benchmark::FanOut => scale::fan_out::run(&lab, &scale)?,
+            Benchmark::Restart => scale::restart::run(&lab, &scale)?,
+            Benchmark::Rack => scale::full_rack(&lab, &scale)?,
             Benchmark::Soak if names.is_empty() => {}
-            Benchmark::Soak => scale::soak::run(&lab, scale.duration)?,
+            Benchmark::Soak => scale::soak::run(&lab, &scale)?,
         }
     }
     Ok(())

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use flowpick_lab::Lab;
 
 use super::network::{Network, Shape};
-use super::verdict;
+use super::{Options, verdict};
 use crate::spread::percentile;
 
 const SWITCHES: usize = 100;
@@ -16,9 +16,9 @@ const GAP: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(10);
 const TARGET: f64 = 250.0;
 
-pub(crate) fn run(lab: &Lab) -> Result<()> {
+pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
     println!("fan-out: {FLOWS} new flows on {SWITCHES} switches under three tiers");
-    let mut network = Network::start(lab, Shape::wide(SWITCHES))?;
+    let mut network = Network::start(lab, Shape::wide(SWITCHES), &options.root_flags)?;
     network.settle()?;
     let mut delays = measure(&mut network, FLOWS)?;
     delays.sort_by(f64::total_cmp);

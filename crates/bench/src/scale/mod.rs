@@ -25,23 +25,24 @@ use self::network::{Network, Shape};
 const VIEWS: u32 = 8;
 const MOST_GROWTH: f64 = 2.0;
 
-#[derive(Debug, Clone, Copy, clap::Args)]
+#[derive(Debug, clap::Args)]
 pub(crate) struct Options {
     /// The size of the network in `scale` and `restart`
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(200..=20_000))]
-    pub(crate) switches: u16,
+    switches: u16,
     /// The length of `soak`
     #[arg(long, default_value = "20m", value_parser = humantime::parse_duration)]
-    pub(crate) duration: Duration,
+    duration: Duration,
+    /// Flags for the root of a network of model switches, such as '--rule-changes 50'
+    #[arg(long, default_value = "", allow_hyphen_values = true)]
+    root_flags: String,
 }
 
 /// The error and the cost of a network, beside those of one a tenth of its size.
-pub(crate) fn run(lab: &Lab, switches: usize) -> Result<()> {
-    let (small, large) = (
-        measure(lab, "scale", Shape::wide(switches / 10), VIEWS / 2)?,
-        measure(lab, "scale", Shape::wide(switches), VIEWS)?,
-    );
-    let growth = large / small;
+pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
+    let switches = usize::from(options.switches);
+    let small = measure(lab, options, "scale", Shape::wide(switches / 10), VIEWS / 2)?;
+    let growth = measure(lab, options, "scale", Shape::wide(switches), VIEWS)? / small;
     println!(
         "scale: for ten times the switches the root takes in {growth:.2} times as much (target at most {MOST_GROWTH}: {})",
         verdict(growth <= MOST_GROWTH)
@@ -50,17 +51,16 @@ pub(crate) fn run(lab: &Lab, switches: usize) -> Result<()> {
 }
 
 /// One rack whose switches all use their whole budget of samples, until every process holds all the reports that it keeps.
-pub(crate) fn full_rack(lab: &Lab) -> Result<()> {
-    let shape =
-        Shape { pods: 1, racks: 1, switches: 48, singles: traffic::FULL, lone_singles: traffic::FULL, settings: "" };
-    measure(lab, "rack", shape, 12).map(drop)
+pub(crate) fn full_rack(lab: &Lab, options: &Options) -> Result<()> {
+    let shape = Shape { pods: 1, racks: 1, switches: 48, singles: traffic::FULL, lone_singles: traffic::FULL };
+    measure(lab, options, "rack", shape, 12).map(drop)
 }
 
 /// Returns the bytes a second that the root takes in.
-fn measure(lab: &Lab, name: &str, shape: Shape, views: u32) -> Result<f64> {
+fn measure(lab: &Lab, options: &Options, name: &str, shape: Shape, views: u32) -> Result<f64> {
     let Shape { pods, racks, switches, .. } = shape;
     println!("{name}: {switches} switches; racks {racks}, pods {pods}, and the root");
-    let mut network = Network::start(lab, shape)?;
+    let mut network = Network::start(lab, shape, &options.root_flags)?;
     network.settle()?;
     let start = Reading::take(lab, &network)?;
     Accuracy::measure(&mut network, views)?.print()?;
@@ -80,8 +80,8 @@ mod tests {
         let Some(lab) = flowpick_tests::lab() else { return Ok(()) };
         let Some(_) = flowpick_lab::or_skip(flowpick_lab::find_tool("etcd", "etcd-server")) else { return Ok(()) };
         // Fewer rules, since unoptimised agents would take a whole processor to follow the usual ones.
-        let shape = Shape { pods: 2, racks: 4, settings: "--rules 32 --rule-changes 32", ..Shape::wide(30) };
-        let network = &mut Network::start(&lab, shape)?;
+        let shape = Shape { pods: 2, racks: 4, ..Shape::wide(30) };
+        let network = &mut Network::start(&lab, shape, "--rules 32 --rule-changes 32")?;
         network.settle()?;
 
         // A busy machine reads counters late, which moves traffic from one window into the next.

@@ -29,13 +29,11 @@ pub(super) struct Shape {
     /// One-packet flows a second, at each switch and at the one whose agent is a process.
     pub(super) singles: u32,
     pub(super) lone_singles: u32,
-    /// For the root, beside the sample rate.
-    pub(super) settings: &'static str,
 }
 
 impl Shape {
     pub(super) fn wide(switches: usize) -> Self {
-        Self { pods: 10, racks: 20, switches, singles: LIGHT, lone_singles: LIGHT, settings: "" }
+        Self { pods: 10, racks: 20, switches, singles: LIGHT, lone_singles: LIGHT }
     }
 
     fn rack_of(self, place: usize) -> String {
@@ -74,8 +72,8 @@ pub(super) struct Network<'lab> {
 }
 
 impl<'lab> Network<'lab> {
-    /// Starts everything, and waits until every switch is up.
-    pub(super) fn start(lab: &'lab Lab, shape: Shape) -> Result<Self> {
+    /// Starts everything, with `settings` for the root, and waits until every switch is up.
+    pub(super) fn start(lab: &'lab Lab, shape: Shape, settings: &str) -> Result<Self> {
         let (etcd, mut fleet) = (lab.etcd()?, Fleet::new(&lab.folder().join("switches"), shape.switches)?);
         let singles = |place| if place == 0 { shape.lone_singles } else { shape.singles };
         let switches = (0..shape.switches).map(|place| fleet.switch((place, shape.switches), singles(place)));
@@ -84,10 +82,8 @@ impl<'lab> Network<'lab> {
         let pods = (0..shape.pods).map(|pod| (Role::Pod, format!("pod{pod}"), "--parent root".to_owned()));
         let racks = (0..shape.racks)
             .map(|rack| (Role::Rack, shape.rack_of(rack), format!("--parent pod{}", rack % shape.pods)));
-        let groups = [(Role::Root, "root".to_owned(), format!("--rate {RATE} {}", shape.settings))]
-            .into_iter()
-            .chain(pods)
-            .chain(racks);
+        let groups =
+            [(Role::Root, "root".to_owned(), format!("--rate {RATE} {settings}"))].into_iter().chain(pods).chain(racks);
         let start = |role, name: &str, words: String| {
             let mut command = flowpick(lab, &format!("{words} --etcd {}", Etcd::URL));
             // Each would otherwise have a thread for every processor, as if it had the machine to itself.

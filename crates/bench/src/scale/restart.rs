@@ -7,7 +7,7 @@ use flowpick_lab::Lab;
 
 use super::gauges::{EtcdUse, connection_attempts, memory};
 use super::network::{Network, Role, Shape};
-use super::verdict;
+use super::{Options, verdict};
 
 /// For so long the usual rate of rule changes is measured before, and the calm is checked afterwards.
 const CALM: Duration = Duration::from_secs(5);
@@ -30,9 +30,10 @@ pub(super) struct Storm {
     pub(super) events: f64,
 }
 
-pub(crate) fn run(lab: &Lab, switches: usize) -> Result<()> {
+pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
+    let switches = usize::from(options.switches);
     println!("restart: {switches} agents, 31 aggregators and etcd, all at once");
-    let network = &mut Network::start(lab, Shape::wide(switches))?;
+    let network = &mut Network::start(lab, Shape::wide(switches), &options.root_flags)?;
     network.settle()?;
     let changes = |network: &Network| network.record().facts().rule_changes as f64 / switches as f64;
     let before = changes(network);

@@ -8,22 +8,22 @@ use flowpick_lab::Lab;
 use super::gauges::memory;
 use super::network::{Network, Role, Shape};
 use super::traffic::{FULL, LIGHT};
-use super::verdict;
+use super::{Options, verdict};
 
-const SHAPE: Shape = Shape { pods: 2, racks: 4, switches: 40, singles: LIGHT, lone_singles: FULL, settings: "" };
+const SHAPE: Shape = Shape { pods: 2, racks: 4, switches: 40, singles: LIGHT, lone_singles: FULL };
 /// A switch is replaced, and memory is read, this often.
 const STEP: Duration = Duration::from_secs(2);
 const QUARTERS: u32 = 4;
 /// From the third quarter to the fourth. A switch that has left is remembered for the length of the first two.
 const MOST_GROWTH: f64 = 0.03;
 
-pub(crate) fn run(lab: &Lab, duration: Duration) -> Result<()> {
-    let Shape { switches, .. } = SHAPE;
+pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
+    let (switches, duration) = (SHAPE.switches, options.duration);
     println!(
         "soak: {switches} switches for {}, with one replaced every {STEP:?}",
         humantime::format_duration(duration)
     );
-    let mut network = Network::start(lab, SHAPE)?;
+    let mut network = Network::start(lab, SHAPE, &options.root_flags)?;
     // For each process, its mean memory in each quarter.
     let mut means = vec![Vec::new(); network.processes.len()];
     for _ in 0..QUARTERS {
