@@ -4,8 +4,7 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use flowpick_detect::Timestamp;
-use flowpick_packet::{Capture, CaptureError, Headers};
+use flowpick_packet::{Batch, Capture, CaptureError, ReadAhead};
 use flowpick_pipeline::Sampler;
 use flowpick_settings::{Error, Settings};
 use flowpick_sim::ReplayOptions;
@@ -43,23 +42,25 @@ pub(crate) fn open(path: &Path) -> Result<Capture, Failure> {
 /// results to show; after the outer one there are none.
 pub(crate) fn feed(
     path: &Path,
-    mut capture: Capture,
-    mut take: impl FnMut(Timestamp, &Headers, &Progress) -> Result<(), Failure>,
+    capture: Capture,
+    mut take: impl FnMut(&mut Batch, &Progress) -> Result<(), Failure>,
 ) -> Result<Result<(), Failure>, Failure> {
     let mut progress = Progress::new(capture.size());
-    let ending = loop {
-        match capture.next() {
-            Some(Ok((time, headers))) => take(time, &headers, &progress)?,
-            Some(Err(error @ CaptureError::Broken { .. })) => {
-                break Err(failure(path, &error).with_help("the results cover the packets before that one"));
-            }
-            Some(Err(error)) => return Err(failure(path, &error)),
-            None => break Ok(()),
-        }
-        progress.packet(|| capture.bytes_read());
-    };
+    let mut reader = ReadAhead::start(capture).map_err(|error| Failure::because("cannot start a thread", error))?;
+    while let Some(batch) = reader.next_batch() {
+        progress.advance(batch.packets.len() as u64, || batch.bytes_read);
+        take(batch, &progress)?;
+    }
     drop(progress);
-    for link in capture.unknown_links() {
+    let (ending, unknown_links) = reader.finish();
+    let ending = match ending {
+        Ok(()) => Ok(()),
+        Err(error @ CaptureError::Broken { .. }) => {
+            Err(failure(path, &error).with_help("the results cover the packets before that one"))
+        }
+        Err(error) => return Err(failure(path, &error)),
+    };
+    for link in unknown_links {
         tracing::warn!("{link}");
     }
     Ok(ending)
@@ -90,9 +91,9 @@ impl Progress {
         Self { bar, packets: 0, hidden_until: Some(Instant::now() + Duration::from_millis(500)) }
     }
 
-    pub(crate) fn packet(&mut self, position: impl FnOnce() -> u64) {
-        self.packets += 1;
-        if !self.packets.is_multiple_of(8192) {
+    pub(crate) fn advance(&mut self, packets: u64, position: impl FnOnce() -> u64) {
+        self.packets += packets;
+        if self.packets % 8192 >= packets {
             return;
         }
         if self.hidden_until.take_if(|moment| Instant::now() >= *moment).is_some() {

@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 
 use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 use crate::key::{Key, Pattern};
 
@@ -22,22 +24,31 @@ struct Subtable {
     /// No rule has a higher priority. Removals do not lower it, which costs time and changes no result.
     top: u16,
     mask: Key,
-    /// The best rule for each value.
-    best: HashMap<Key, Candidate>,
+    /// The best rule for each value. Unlike a map, this is searched without putting the key in memory first.
+    best: HashTable<(Key, Candidate)>,
+    seed: RandomState,
     /// The others, in ascending order of priority. Few values have any.
     hidden: HashMap<Key, Vec<Candidate>>,
 }
 
 impl Subtable {
+    #[inline(always)]
+    fn best(&self, value: Key) -> Option<&Candidate> {
+        self.best.find(value.hash_with(&self.seed), move |(known, _)| *known == value).map(|(_, best)| best)
+    }
+
     fn take(&mut self, value: &Key) -> Vec<Candidate> {
         let mut candidates = self.hidden.remove(value).unwrap_or_default();
-        candidates.extend(self.best.remove(value));
+        let best = self.best.find_entry(value.hash_with(&self.seed), |(known, _)| known == value);
+        candidates.extend(best.ok().map(|entry| entry.remove().0.1));
         candidates
     }
 
     fn put(&mut self, value: Key, mut candidates: Vec<Candidate>) {
         candidates.sort_by_key(|candidate| candidate.priority);
-        self.best.extend(candidates.pop().map(|best| (value, best)));
+        if let Some(best) = candidates.pop() {
+            self.best.insert_unique(value.hash_with(&self.seed), (value, best), |(key, _)| key.hash_with(&self.seed));
+        }
         if !candidates.is_empty() {
             self.hidden.insert(value, candidates);
         }
@@ -51,25 +62,25 @@ impl Subtable {
 #[derive(Debug, Default)]
 pub(crate) struct Classifier {
     subtables: Vec<Subtable>,
-    catch_all: Option<usize>,
 }
 
 impl Classifier {
-    /// The rule that wins for every packet, if there is one.
-    #[inline]
-    pub(crate) fn catch_all(&self) -> Option<usize> {
-        self.catch_all
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lookup(&self, key: &Key) -> Option<usize> {
         let mut best: Option<Candidate> = None;
         for subtable in &self.subtables {
             if best.is_some_and(|best| best.priority >= subtable.top) {
                 break;
             }
-            if subtable.gate.matches(key)
-                && let Some(found) = subtable.only.or_else(|| subtable.best.get(&key.masked(&subtable.mask)).copied())
+            if !subtable.gate.matches(key) {
+                continue;
+            }
+            let found = if subtable.only.is_some() {
+                subtable.only
+            } else {
+                subtable.best(key.masked(&subtable.mask)).copied()
+            };
+            if let Some(found) = found
                 && best.is_none_or(|best| found.priority > best.priority)
             {
                 best = Some(found);
@@ -82,7 +93,7 @@ impl Classifier {
     pub(crate) fn find(&self, pattern: &Pattern, priority: u16) -> Option<usize> {
         let subtable = &self.subtables[self.position(pattern)?];
         let mut candidates =
-            subtable.hidden.get(&pattern.value).into_iter().flatten().chain(subtable.best.get(&pattern.value));
+            subtable.hidden.get(&pattern.value).into_iter().flatten().chain(subtable.best(pattern.value));
         candidates.find(|candidate| candidate.priority == priority).map(|candidate| candidate.slot as usize)
     }
 
@@ -112,9 +123,6 @@ impl Classifier {
     fn arrange(&mut self) {
         self.subtables.retain(|subtable| !subtable.best.is_empty());
         self.subtables.sort_by_key(|subtable| Reverse(subtable.top));
-        let first = self.subtables.first().filter(|first| first.mask == Key::default());
-        let unbeaten = first.and_then(|first| first.only.filter(|rule| rule.priority == first.top));
-        self.catch_all = unbeaten.map(|rule| rule.slot as usize);
     }
 
     fn position(&self, pattern: &Pattern) -> Option<usize> {

@@ -41,7 +41,10 @@ impl Switch {
             Body::FeaturesRequest => return reply(Body::FeaturesReply(self.features())),
             Body::GetConfigRequest => return reply(Body::GetConfigReply(self.config)),
             Body::BarrierRequest => return reply(Body::BarrierReply),
-            Body::MultipartRequest(request) => return Ok(self.report(request)?.into_parts(message.xid)),
+            Body::MultipartRequest(request) => {
+                self.tables.settle();
+                return Ok(self.report(request)?.into_parts(message.xid));
+            }
             Body::EchoReply(_) | Body::Error { .. } => {}
             Body::SetConfig(config) => self.config = *config,
             Body::SetAsync(wanted) => self.datapath.wanted = Some(*wanted),
@@ -91,6 +94,7 @@ impl Switch {
     }
 
     fn change_groups(&mut self, change: &GroupMod) -> Result<(), ErrorCode> {
+        self.tables.forget_routes();
         let groups = &self.datapath.groups;
         let doomed = match change {
             GroupMod::Add(group) if groups.contains(group.id) => return Err(ErrorCode::GROUP_EXISTS),
@@ -99,7 +103,7 @@ impl Switch {
                 group.actions().try_for_each(|action| self.check_action(action))?;
                 return self.datapath.groups.put(self.now, group.clone());
             }
-            GroupMod::Delete(Group::ALL) => groups.entries.keys().copied().collect(),
+            GroupMod::Delete(Group::ALL) => groups.entries.iter().map(|entry| entry.group.id).collect(),
             GroupMod::Delete(id) if *id > Group::MAX => return Err(ErrorCode::INVALID_GROUP),
             GroupMod::Delete(id) if groups.parents(*id) > 0 => return Err(ErrorCode::CHAINED_GROUP),
             GroupMod::Delete(id) => vec![*id],
@@ -107,7 +111,7 @@ impl Switch {
         for out_group in doomed {
             let users = FlowFilter { out_group, ..FlowFilter::default() };
             self.delete_rules(self.tables.select(&users).map(|(place, _)| place).collect(), FlowRemoved::GROUP_DELETE);
-            self.datapath.groups.entries.remove(&out_group);
+            self.datapath.groups.remove(out_group);
         }
         Ok(())
     }
@@ -124,7 +128,10 @@ impl Switch {
         self.datapath.start_packet();
         for action in &out.actions {
             if to_tables(action) {
-                self.datapath.run_tables(self.now, &mut self.tables.tables, &mut { packet });
+                // Earlier actions may have stacked tags, of which a shape knows only the outer one.
+                self.tables.forget_routes();
+                self.tables.routes.run(self.now, &mut self.tables.tables, &mut self.datapath, &mut { packet });
+                self.tables.forget_routes();
             } else {
                 self.datapath.run_set(&mut packet, &ActionSet::of(std::slice::from_ref(action)), &Origin::NO_RULE);
             }

@@ -1,16 +1,14 @@
-//! Takes a packet through the tables and groups, and out of the switch.
+//! Runs actions: takes a packet through groups, and out of the switch.
 
 use std::collections::VecDeque;
 
-use flowpick_detect::Timestamp;
 use flowpick_openflow::{AsyncConfig, Body, Field, Match, Message, NO_BUFFER, PacketIn, PortStats, port};
 use flowpick_packet::Headers;
 
 use crate::Profile;
 use crate::action_set::ActionSet;
-use crate::flow_table::{FlowTable, count};
+use crate::flow_table::count;
 use crate::groups::Groups;
-use crate::key::Key;
 use crate::packet::Packet;
 use crate::program::Origin;
 
@@ -68,33 +66,6 @@ impl Datapath {
         self.ports.get_mut(number.wrapping_sub(1) as usize)
     }
 
-    /// A packet that matches nothing in a table is dropped, and its action set with it.
-    pub(crate) fn run_tables(&mut self, now: Timestamp, tables: &mut [FlowTable], packet: &mut Packet<'_>) {
-        let arrived = packet.arrived;
-        let mut key = Key::of_packet(packet.in_port, arrived);
-        let mut set: Option<ActionSet> = None;
-        let mut next = Some(0);
-        while let Some(number) = next {
-            let table = &mut tables[usize::from(number)];
-            let Some(program) = table.hit(now, &mut key, packet) else { return };
-            (packet.table, next) = (number, program.next);
-            let Some(effects) = &program.effects else { continue };
-            for action in &effects.apply {
-                self.run_set(packet, action, &effects.origin);
-            }
-            if effects.clear {
-                set = None;
-            }
-            if let Some(written) = &effects.write {
-                set = Some(written.over(set.unwrap_or_default()));
-            }
-            packet.metadata = packet.metadata & !effects.metadata_mask | effects.metadata;
-        }
-        if let Some(set) = &set {
-            self.run_set(packet, set, &Origin::NO_RULE);
-        }
-    }
-
     /// Queues an event, if the controller wants those with this reason.
     pub(crate) fn announce(&mut self, reason: u8, mask: fn(AsyncConfig) -> [u32; 2], body: impl FnOnce() -> Body) {
         if self.wanted.is_some_and(|wanted| mask(wanted)[0] & 1 << reason == 0) {
@@ -113,23 +84,31 @@ impl Datapath {
             packet.edit_tags(set);
         }
         match (set.group, set.output) {
-            (Some(group), _) => self.run_group(packet, group),
+            (Some(group), _) => self.run_chained(*packet, group),
             (None, Some((port::CONTROLLER, max_len))) => self.send_to_controller(packet, max_len, origin),
             (None, Some((port::IN_PORT, _))) => self.send(packet, packet.in_port),
-            (None, Some((port::ALL | port::FLOOD, _))) => self.flood(packet),
+            (None, Some((port::ALL | port::FLOOD, _))) => self.flood(*packet),
             (None, Some((port, _))) if port != packet.in_port => self.send(packet, port),
             (None, _) => {}
         }
     }
 
-    fn run_group(&mut self, packet: &Packet<'_>, id: u32) {
+    #[inline(never)]
+    fn run_chained(&mut self, packet: Packet<'_>, id: u32) {
+        if let Some(place) = self.groups.place(id) {
+            self.run_group(&packet, place);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn run_group(&mut self, packet: &Packet<'_>, place: usize) {
         if self.group_visits == MAX_GROUP_VISITS {
             self.shed += 1;
             return;
         }
         self.group_visits += 1;
         for turn in 0.. {
-            let (set, more) = self.groups.enter(id, turn, packet.arrived);
+            let (set, more) = self.groups.enter(place, turn, packet.arrived);
             if let Some(&set) = set {
                 self.run_set(&mut { *packet }, &set, &Origin::NO_RULE);
             }
@@ -139,17 +118,17 @@ impl Datapath {
         }
     }
 
-    fn flood(&mut self, packet: &Packet<'_>) {
-        (1..=self.ports.len() as u32).filter(|port| *port != packet.in_port).for_each(|port| self.send(packet, port));
+    fn flood(&mut self, packet: Packet<'_>) {
+        (1..=self.ports.len() as u32).filter(|port| *port != packet.in_port).for_each(|port| self.send(&packet, port));
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, packet: &Packet<'_>, port: u32) {
-        let headers = packet.headers();
-        if let Some(stats) = self.port(port) {
-            count(&mut stats.sent, headers.length);
-            self.departures.push(Departure { port, headers });
-        }
+        let Some(stats) = self.port(port) else { return };
+        count(&mut stats.sent, packet.length());
+        // Copied whole and then amended, since a processor stalls on copying what it has just written in pieces.
+        let Departure { headers, .. } = self.departures.push_mut(Departure { port, headers: *packet.arrived });
+        (headers.vlan, headers.length) = (packet.vlan(), packet.length());
     }
 
     #[inline(never)]
@@ -160,7 +139,7 @@ impl Datapath {
             let matches = Match::any().with(Field::InPort, packet.in_port);
             Body::PacketIn(PacketIn {
                 buffer_id: NO_BUFFER,
-                total_len: u16::try_from(packet.headers().length).unwrap_or(u16::MAX),
+                total_len: u16::try_from(packet.length()).unwrap_or(u16::MAX),
                 reason,
                 table: packet.table,
                 cookie,

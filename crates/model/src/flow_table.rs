@@ -17,7 +17,7 @@ use crate::program::Program;
 pub(crate) struct Entry {
     pub(crate) counters: Counters,
     last_used: Timestamp,
-    program: Program,
+    pub(crate) program: Program,
     pub(crate) installed: Timestamp,
     /// When the rule is next checked for a timeout, if it has one.
     pub(crate) alarm: Timestamp,
@@ -51,6 +51,8 @@ pub(crate) struct FlowTable {
     classifier: Classifier,
     slots: Vec<Option<Entry>>,
     free: Vec<usize>,
+    /// It has had a rule that tells packets of one shape apart.
+    fork: bool,
     /// The IP protocol whose checksum lies at this table's payload offset.
     pub(crate) checksum_of: Option<u8>,
     pub(crate) lookups: u64,
@@ -58,23 +60,46 @@ pub(crate) struct FlowTable {
 }
 
 impl FlowTable {
-    /// Finds the packet's rule, and counts the packet.
+    pub(crate) fn is_fork(&self) -> bool {
+        self.fork
+    }
+
+    /// The slot of the packet's rule.
+    #[inline(always)]
+    pub(crate) fn lookup(&self, metadata: u64, packet: &Packet<'_>) -> Option<usize> {
+        let Headers { key: flow, checksum, .. } = packet.arrived;
+        let has_checksum =
+            self.checksum_of.is_some_and(|proto| checksum.is_some() && flow.is_some_and(|flow| flow.proto == proto));
+        self.classifier.lookup(&Key::of_packet(packet, metadata, has_checksum))
+    }
+
+    /// Counts packets that were looked up, and that matched the rule in `slot` or none.
+    #[inline(always)]
+    pub(crate) fn credit(&mut self, slot: Option<usize>, Counters { packets, bytes }: Counters, latest: Timestamp) {
+        self.lookups += packets;
+        if let Some(entry) = slot.and_then(|slot| self.slots[slot].as_mut()) {
+            self.matched += packets;
+            entry.counters.packets += packets;
+            entry.counters.bytes += bytes;
+            entry.last_used = entry.last_used.max(latest);
+        }
+    }
+
     #[inline]
-    pub(crate) fn hit(&mut self, now: Timestamp, key: &mut Key, packet: &Packet<'_>) -> Option<&Program> {
-        self.lookups += 1;
-        let slot = self.classifier.catch_all().or_else(|| {
-            let Headers { key: flow, checksum, .. } = packet.arrived;
-            let has_checksum = self
-                .checksum_of
-                .is_some_and(|proto| checksum.is_some() && flow.is_some_and(|flow| flow.proto == proto));
-            key.enter_table(packet.metadata, packet.vlan(), has_checksum);
-            self.classifier.lookup(key)
-        });
-        let entry = self.slots[slot?].as_mut()?;
-        self.matched += 1;
-        count(&mut entry.counters, packet.arrived.length);
-        entry.last_used = now;
-        Some(&entry.program)
+    pub(crate) fn program(&self, slot: usize) -> Option<&Program> {
+        self.slots[slot].as_ref().map(|entry| &entry.program)
+    }
+
+    /// A number for what the rule does. Rules that only count and go on to one table share it.
+    #[inline]
+    pub(crate) fn branch(&self, slot: usize) -> Option<usize> {
+        let Program { next, effects } = self.program(slot)?;
+        Some(if effects.is_some() { 256 + slot } else { next.unwrap_or(u8::MAX).into() })
+    }
+
+    /// Whether a rule with this program can come or go without altering any leg, as count rules do.
+    pub(crate) fn absorbs(&self, program: &Program) -> bool {
+        self.fork && program.effects.is_none()
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -100,7 +125,9 @@ impl FlowTable {
             self.slots.push(None);
             self.slots.len() - 1
         });
-        self.classifier.insert(&Pattern::of(&entry.rule.matches), entry.rule.priority, slot);
+        let pattern = Pattern::of(&entry.rule.matches);
+        self.fork |= !pattern.goes_by_shape();
+        self.classifier.insert(&pattern, entry.rule.priority, slot);
         self.slots[slot] = Some(entry);
         slot
     }

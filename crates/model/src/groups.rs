@@ -1,6 +1,6 @@
 //! The group table, and the choice of buckets.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
 use flowpick_detect::Timestamp;
@@ -33,7 +33,8 @@ pub(crate) struct GroupEntry {
 
 #[derive(Debug)]
 pub(crate) struct Groups {
-    pub(crate) entries: BTreeMap<u32, GroupEntry>,
+    /// In the order of their ids.
+    pub(crate) entries: Vec<GroupEntry>,
     select: Option<Select>,
     random: SmallRng,
     hasher: FixedState,
@@ -44,11 +45,24 @@ impl Groups {
 
     pub(crate) fn new(profile: &Profile) -> Self {
         let (random, hasher) = (SmallRng::seed_from_u64(profile.seed), FixedState::with_seed(profile.seed));
-        Self { entries: BTreeMap::new(), select: profile.select, random, hasher }
+        Self { entries: Vec::new(), select: profile.select, random, hasher }
     }
 
     pub(crate) fn contains(&self, id: u32) -> bool {
-        self.entries.contains_key(&id)
+        self.place(id).is_some()
+    }
+
+    /// It holds until a group is added or removed.
+    pub(crate) fn place(&self, id: u32) -> Option<usize> {
+        self.search(id).ok()
+    }
+
+    fn search(&self, id: u32) -> Result<usize, usize> {
+        self.entries.binary_search_by_key(&id, |entry| entry.group.id)
+    }
+
+    pub(crate) fn remove(&mut self, id: u32) {
+        self.entries.retain(|entry| entry.group.id != id);
     }
 
     /// Adds or replaces a group whose actions have been checked.
@@ -80,20 +94,23 @@ impl Groups {
         }
         let in_turn = equal && matches!(self.select, Some(Select::ByWeights | Select::RoundRobin));
         let entry = GroupEntry { group, buckets, counters: Counters::default(), installed: now, in_turn };
-        self.entries.insert(entry.group.id, entry);
+        match self.search(entry.group.id) {
+            Ok(place) => self.entries[place] = entry,
+            Err(place) => self.entries.insert(place, entry),
+        }
         Ok(())
     }
 
     /// How many groups have a bucket that goes to this one.
     pub(crate) fn parents(&self, id: u32) -> usize {
-        self.entries.values().filter(|entry| children(&entry.buckets).any(|child| child == id)).count()
+        self.entries.iter().filter(|entry| children(&entry.buckets).any(|child| child == id)).count()
     }
 
     /// Counts a packet in the bucket that it takes at this turn, from 0.
     /// Gives the bucket's actions if it has any, and whether the packet has another turn.
-    #[inline]
-    pub(crate) fn enter(&mut self, id: u32, turn: usize, headers: &Headers) -> (Option<&ActionSet>, bool) {
-        let Some(entry) = self.entries.get_mut(&id) else { return (None, false) };
+    #[inline(always)]
+    pub(crate) fn enter(&mut self, place: usize, turn: usize, headers: &Headers) -> (Option<&ActionSet>, bool) {
+        let entry = &mut self.entries[place];
         let earlier = entry.counters.packets;
         if turn == 0 {
             count(&mut entry.counters, headers.length);
@@ -105,7 +122,7 @@ impl Groups {
             _ if !selects => turn,
             _ if total == 0 => return (None, false),
             _ if entry.in_turn => (earlier % entry.buckets.len() as u64) as usize,
-            Some(Select::PerFlow) => at(self.hasher.hash_one((id, headers.key)) % total),
+            Some(Select::PerFlow) => at(self.hasher.hash_one((entry.group.id, headers.key)) % total),
             _ => at(self.random.random_range(0..total)),
         };
         let more = !selects && turn + 1 < entry.buckets.len();
@@ -118,7 +135,7 @@ impl Groups {
         let (mut ahead, mut seen): (Vec<_>, _) = (children(buckets).collect(), BTreeSet::new());
         while let Some(id) = ahead.pop() {
             if seen.insert(id) {
-                ahead.extend(self.entries.get(&id).into_iter().flat_map(|entry| children(&entry.buckets)));
+                ahead.extend(self.place(id).into_iter().flat_map(|place| children(&self.entries[place].buckets)));
             }
         }
         seen.contains(&target)

@@ -56,9 +56,9 @@ impl<'a> Packet<'a> {
     }
 
     #[inline]
-    pub(crate) fn headers(&self) -> Headers {
+    pub(crate) fn length(&self) -> u32 {
         let added = (self.depth as i32 - i32::from(self.arrived.vlan.is_some())) * TAG_LENGTH as i32;
-        Headers { vlan: self.vlan(), length: self.arrived.length.saturating_add_signed(added), ..*self.arrived }
+        self.arrived.length.saturating_add_signed(added)
     }
 
     /// The frame as it is now, up to `most` bytes. Where only headers are known, zeros stand for the payload.
@@ -72,7 +72,7 @@ impl<'a> Packet<'a> {
             bytes.splice(old, words.flat_map(u16::to_be_bytes));
         }
         // A capture without Ethernet may give a length that is less than the header made up for it.
-        bytes.resize(bytes.len().max(self.headers().length as usize).min(most), 0);
+        bytes.resize(bytes.len().max(self.length() as usize).min(most), 0);
         bytes
     }
 }

@@ -27,7 +27,7 @@ impl Switch {
     }
 
     pub fn groups(&self) -> Vec<Group> {
-        self.datapath.groups.entries.values().map(|entry| entry.group.clone()).collect()
+        self.datapath.groups.entries.iter().map(|entry| entry.group.clone()).collect()
     }
 
     pub fn rule_count(&self) -> usize {
@@ -78,7 +78,7 @@ impl Switch {
                 Reply::PortStats(ports.map(visible).collect())
             }
             Request::GroupStats(id) => {
-                let groups = self.datapath.groups.entries.values();
+                let groups = self.datapath.groups.entries.iter();
                 let named = groups.filter(|entry| id == Group::ALL || entry.group.id == id);
                 Reply::GroupStats(named.map(|entry| self.group_stats(entry)).collect())
             }
@@ -97,10 +97,10 @@ impl Switch {
     }
 
     fn flow_stats(&self, filter: &FlowFilter) -> Vec<FlowStats> {
-        let stats = self.tables.select(filter).map(|(_, entry)| FlowStats {
+        let stats = self.tables.select(filter).map(|(place, entry)| FlowStats {
             rule: (*entry.rule).clone(),
             duration: self.now - entry.installed,
-            counters: self.visible(entry.counters),
+            counters: self.visible(self.tables.routes.settled(place, entry.counters)),
         });
         stats.collect()
     }

@@ -129,7 +129,7 @@ impl Switch {
         self.datapath.outputs.pop_front().map(|(_, message)| message)
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive(&mut self, now: Timestamp, packet: &mut Packet<'_>) -> &[Departure] {
         if self.due.is_some_and(|due| due <= now) {
             self.handle_timeout(now);
@@ -139,7 +139,7 @@ impl Switch {
         if let Some(port) = self.datapath.port(packet.in_port) {
             count(&mut port.received, packet.arrived.length);
         }
-        self.datapath.run_tables(self.now, &mut self.tables.tables, packet);
+        self.tables.routes.run(self.now, &mut self.tables.tables, &mut self.datapath, packet);
         &self.datapath.departures
     }
 }

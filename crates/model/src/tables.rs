@@ -7,6 +7,7 @@ use flowpick_openflow::{ALL_TABLES, Action, Counters, ErrorCode, FlowCommand, Fl
 
 use crate::Profile;
 use crate::flow_table::{Entry, FlowTable};
+use crate::routes::Routes;
 
 /// A table, and a slot in it.
 pub(crate) type Place = (u8, usize);
@@ -14,12 +15,22 @@ pub(crate) type Place = (u8, usize);
 #[derive(Debug)]
 pub(crate) struct Tables {
     pub(crate) tables: Vec<FlowTable>,
+    pub(crate) routes: Routes,
     alarms: BTreeSet<(Timestamp, Place)>,
 }
 
 impl Tables {
     pub(crate) fn new() -> Self {
-        Self { tables: (0..Profile::TABLES).map(|_| FlowTable::default()).collect(), alarms: BTreeSet::new() }
+        let tables = (0..Profile::TABLES).map(|_| FlowTable::default()).collect();
+        Self { tables, routes: Routes::default(), alarms: BTreeSet::new() }
+    }
+
+    pub(crate) fn settle(&mut self) {
+        self.routes.settle(&mut self.tables);
+    }
+
+    pub(crate) fn forget_routes(&mut self) {
+        self.routes.forget(&mut self.tables);
     }
 
     pub(crate) fn add(&mut self, now: Timestamp, rule: Rule, table_size: u32) -> Result<(), ErrorCode> {
@@ -37,6 +48,9 @@ impl Tables {
         let kept = replaced.filter(|_| rule.flags & Rule::RESET_COUNTS == 0);
         let counters = kept.map(|entry| entry.counters).unwrap_or_default();
         let entry = Entry::new(now, rule, counters);
+        if !self.tables[usize::from(number)].absorbs(&entry.program) {
+            self.forget_routes();
+        }
         let slot = self.tables[usize::from(number)].insert(entry);
         self.set_alarm((number, slot));
         Ok(())
@@ -44,6 +58,7 @@ impl Tables {
 
     /// Changes instructions only: the cookie, the flags and the timeouts stay.
     pub(crate) fn modify(&mut self, change: &FlowMod) {
+        self.forget_routes();
         for place in self.targets(change) {
             if let Some(entry) = self.get_mut(place) {
                 entry.set_instructions(&change.rule.instructions);
@@ -75,6 +90,10 @@ impl Tables {
     }
 
     pub(crate) fn remove(&mut self, place: Place) -> Option<Entry> {
+        let table = &self.tables[usize::from(place.0)];
+        if !table.absorbs(table.program(place.1)?) {
+            self.forget_routes();
+        }
         let entry = self.tables[usize::from(place.0)].remove(place.1)?;
         self.alarms.remove(&(entry.alarm, place));
         Some(entry)
@@ -87,6 +106,7 @@ impl Tables {
     /// Removes the rule of the earliest alarm and gives the reason, unless packets have kept it alive.
     pub(crate) fn ring(&mut self) -> Option<(Entry, u8)> {
         let (now, place) = self.alarms.pop_first()?;
+        self.settle();
         let (expiry, reason) = self.get_mut(place)?.expiry()?;
         if expiry > now {
             self.set_alarm(place);

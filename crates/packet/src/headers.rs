@@ -30,19 +30,24 @@ impl Headers {
     /// ports 0.
     #[inline(always)]
     pub fn parse(link: LinkType, captured: &[u8], length: u32) -> Self {
-        // Most frames are of this kind. Inlined into the caller's loop, their key is put together in registers.
-        if let (LinkType::ETHERNET, Some([.., 0x08, 0x00, 0x45])) = (link, captured.first_chunk::<15>()) {
-            let mut headers = Self { length, ..Self::default() };
-            ip::read(&captured[14..], &mut headers);
-            return headers;
-        }
-        Self::parse_layers(link, captured, length)
+        let mut headers = Self { length, ..Self::default() };
+        headers.read(link, captured);
+        headers
     }
 
-    fn parse_layers(link: LinkType, captured: &[u8], length: u32) -> Self {
-        let mut headers = Self { length, ..Self::default() };
-        link::read(link, captured, &mut headers);
-        headers
+    /// The same in place, for headers that have only their length so far.
+    #[inline(always)]
+    pub(crate) fn read(&mut self, link: LinkType, captured: &[u8]) {
+        // Most frames are of this kind. Inlined into the caller's loop, their key is put together in registers.
+        if let (LinkType::ETHERNET, Some([.., 0x08, 0x00, 0x45])) = (link, captured.first_chunk::<15>()) {
+            ip::read(&captured[14..], self);
+        } else {
+            self.read_layers(link, captured);
+        }
+    }
+
+    fn read_layers(&mut self, link: LinkType, captured: &[u8]) {
+        link::read(link, captured, self);
     }
 
     /// Reads a whole Ethernet frame.

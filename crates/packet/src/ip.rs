@@ -14,11 +14,16 @@ const DESTINATION_OPTIONS: u8 = 60;
 
 #[inline(always)]
 pub(crate) fn read(packet: &[u8], headers: &mut Headers) -> Option<()> {
-    let (mut key, fragment, transport) = match packet.first()? {
-        0x45..=0x4f => v4(packet)?,
-        0x60..=0x6f => v6(packet)?,
+    match packet.first()? {
+        0x45..=0x4f => finish(v4(packet)?, headers),
+        0x60..=0x6f => finish(v6(packet)?, headers),
         _ => return None,
-    };
+    }
+    Some(())
+}
+
+#[inline(always)]
+fn finish((mut key, fragment, transport): (FlowKey, bool, &[u8]), headers: &mut Headers) {
     let checksum = checksum_offset(key.proto);
     if !fragment && (checksum.is_some() || FlowKey::has_ports(key.proto)) {
         (key.sport, key.dport) = be16(transport, 0).zip(be16(transport, 2)).unwrap_or_default();
@@ -26,7 +31,6 @@ pub(crate) fn read(packet: &[u8], headers: &mut Headers) -> Option<()> {
     }
     headers.key = Some(key);
     headers.fragment = fragment;
-    Some(())
 }
 
 #[inline]

@@ -9,7 +9,7 @@ mod link;
 mod sflow;
 
 pub use builder::FrameBuilder;
-pub use capture::{Capture, CaptureError, Fault, Frame, PcapWriter, UnknownLink};
+pub use capture::{Batch, Capture, CaptureError, Fault, Frame, PcapWriter, ReadAhead, UnknownLink};
 pub use headers::Headers;
 pub use ipfix::{IpfixCounters, IpfixDecoder, IpfixSample};
 pub use link::LinkType;

@@ -3,6 +3,7 @@
 pub mod backbone;
 mod evaluation;
 mod network;
+mod player;
 pub mod plot;
 mod reorder;
 mod replay;

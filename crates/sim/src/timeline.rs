@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use flowpick_detect::{Slot, Timestamp, Window};
 
+use crate::reorder::Timed;
+
 /// Where the virtual clock stands before the first packet.
 pub(crate) const START: Timestamp = Timestamp(1_000_000_000_000_000);
 /// A silence is cut down to this, plus up to two readings of the counters. Years then cost no more than seconds.
@@ -54,6 +56,23 @@ impl Timeline {
         };
         self.latest = time;
         (self.now, closed)
+    }
+
+    /// Of sorted packets whose first has just been placed, places those that follow while both clocks run alike, the
+    /// window stays open and the virtual time is before `pause`. Says how many those are, with the first.
+    pub(crate) fn glide(&mut self, packets: &[Timed], pause: Timestamp) -> usize {
+        let [(first, _), rest @ ..] = packets else { return 0 };
+        let end = self.open.filter(|_| self.window != Window::All).map_or(Timestamp::MAX, |(_, end)| end);
+        let end = end.min(self.latest + (pause - self.now).min(SILENCE));
+        let count = if *first == self.latest { rest.partition_point(|(time, _)| *time < end) } else { 0 };
+        if let Some((last, _)) = rest[..count].last() {
+            self.place(*last);
+        }
+        1 + count
+    }
+
+    pub(crate) fn now(&self) -> Timestamp {
+        self.now
     }
 
     pub(crate) fn close(&mut self) -> Option<Closed> {

@@ -44,8 +44,8 @@ pub(crate) fn run(args: &Args, settings: &Settings) -> Result<(), Failure> {
         fs::create_dir_all(folder).map_err(|error| Failure::because(format!("cannot make {folder:?}"), error))?;
     }
     let ending = match source {
-        Some((path, opened)) => capture::feed(path, opened, |time, headers, _| {
-            evaluation.packet(time, headers);
+        Some((path, opened)) => capture::feed(path, opened, |batch, _| {
+            batch.packets.iter().for_each(|(time, headers)| evaluation.packet(*time, headers));
             Ok(())
         })?,
         None => {
@@ -73,7 +73,7 @@ fn generate(evaluation: &mut Evaluation, seed: u64, seconds: u64) {
     let (start, mut progress) = (traffic.start(), Progress::new(Some(seconds * 1000)));
     for (time, headers) in traffic {
         evaluation.packet(time, &headers);
-        progress.packet(|| (time - start).as_millis() as u64);
+        progress.advance(1, || (time - start).as_millis() as u64);
     }
 }
 

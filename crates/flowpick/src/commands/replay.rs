@@ -22,8 +22,8 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args, settings: &Settings) -> Result<(), Failure> {
     let mut replay = Replay::new(capture::replay_options(settings)?)?;
     let mut printer = Printer { json: args.json, sum: 0.0, sum_of_squares: 0.0 };
-    let ending = capture::feed(&args.capture, capture::open(&args.capture)?, |time, headers, progress| {
-        replay.packet(time, headers);
+    let ending = capture::feed(&args.capture, capture::open(&args.capture)?, |batch, progress| {
+        replay.batch(batch);
         std::iter::from_fn(|| replay.poll_view()).try_for_each(|view| progress.aside(|| printer.view(&view)))
     })?;
     let summary = replay.finish();

@@ -4,6 +4,7 @@
 mod groups;
 mod packets;
 mod refusals;
+mod routes;
 mod rules;
 mod server;
 

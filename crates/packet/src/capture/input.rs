@@ -58,6 +58,12 @@ impl<R: Read> Input<R> {
         self.offset
     }
 
+    /// Whether the next byte has yet to be read.
+    #[inline]
+    pub(super) fn is_drained(&self) -> bool {
+        self.start == self.end
+    }
+
     /// Whatever is at hand, after trying to get at least `count` bytes.
     #[inline(always)]
     pub(super) fn peek_some(&mut self, count: usize) -> Result<&[u8], Fault> {

@@ -3,6 +3,7 @@
 //! pcap-file writes them, but does not read them here. Its reader reports a cut file and an absurd length as the same
 //! unexpected end, and its checks refuse records that real writers make, such as one longer than the snap length.
 
+mod ahead;
 mod error;
 mod input;
 mod order;
@@ -18,6 +19,7 @@ use std::path::Path;
 
 use flowpick_detect::Timestamp;
 
+pub use self::ahead::{Batch, ReadAhead};
 pub use self::error::{CaptureError, Fault};
 use self::input::Input;
 use self::pcap::Pcap;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use flowpick_detect::Timestamp;
 use flowpick_link::{Action, Down, Event, LinkId, Up};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Child {
     Station(usize),
     Replica(usize),

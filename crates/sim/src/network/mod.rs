@@ -3,9 +3,12 @@
 #[cfg(test)]
 mod faults;
 #[cfg(test)]
+mod flood;
+#[cfg(test)]
 mod latency;
 mod links;
 mod station;
+mod timers;
 
 use std::time::Duration;
 
@@ -21,6 +24,7 @@ use rand::{RngExt, SeedableRng};
 
 use self::links::{Child, Delivery, Links};
 use self::station::Station;
+use self::timers::Timers;
 use crate::{ReplayError, Summary, Topology};
 
 const EDGE_IN: u32 = 1;
@@ -51,6 +55,7 @@ pub(crate) struct Network {
     /// The first one is the root.
     replicas: Vec<Replica>,
     links: Links,
+    timers: Timers,
     now: Timestamp,
     /// Nothing is due before this.
     due: Timestamp,
@@ -113,7 +118,16 @@ impl Network {
         };
         let replicas = (0..groups * replicas).map(replica).collect();
         let now = crate::timeline::START;
-        Ok(Self { topology, stations, replicas, links: Links::default(), now, due: now, rng })
+        Ok(Self {
+            topology,
+            stations,
+            replicas,
+            links: Links::default(),
+            timers: Timers::default(),
+            now,
+            due: now,
+            rng,
+        })
     }
 
     /// Starts every process, and runs until every switch is programmed.
@@ -159,22 +173,33 @@ impl Network {
     }
 
     /// Sends a packet across the network, and returns it as it left.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn packet(&mut self, time: Timestamp, headers: &Headers) -> Option<Headers> {
         self.advance(time);
         let entries = self.topology.entries();
-        let mut index = if entries == 1 { 0 } else { self.rng.random_range(0..entries) };
-        let (mut port, mut headers) = (EDGE_IN, *headers);
-        loop {
-            let station = &mut self.stations[index];
-            let left = station.switch.handle_packet(time, port, &headers).first().map(|departure| departure.headers);
-            if station.hear_switch(time) {
-                self.flush_station(index);
-            }
-            headers = left?;
-            let Some(next) = self.topology.next_hop(index) else { return Some(headers) };
-            (index, port) = (next, TRUNK_IN);
+        let index = if entries == 1 { 0 } else { self.rng.random_range(0..entries) };
+        match self.topology.next_hop(index) {
+            None => self.cross(index, EDGE_IN, time, headers),
+            Some(_) => self.cross_several(index, time, headers),
         }
+    }
+
+    fn cross_several(&mut self, mut index: usize, time: Timestamp, headers: &Headers) -> Option<Headers> {
+        let mut left = self.cross(index, EDGE_IN, time, headers)?;
+        while let Some(next) = self.topology.next_hop(index) {
+            (index, left) = (next, self.cross(next, TRUNK_IN, time, &left)?);
+        }
+        Some(left)
+    }
+
+    #[inline(always)]
+    fn cross(&mut self, index: usize, port: u32, time: Timestamp, headers: &Headers) -> Option<Headers> {
+        let station = &mut self.stations[index];
+        let left = station.switch.handle_packet(time, port, headers).first().map(|departure| departure.headers);
+        if station.hear_switch(time) {
+            self.flush_station(index);
+        }
+        left
     }
 
     /// Does all that is due up to `until`.
@@ -191,24 +216,21 @@ impl Network {
         while let Some(delivery) = self.links.take_due(self.now) {
             self.deliver(delivery);
         }
-        for index in 0..self.stations.len() {
-            if self.stations[index].next_timeout() <= self.now {
-                self.stations[index].handle_timeout(self.now);
-                self.flush_station(index);
+        for process in self.timers.due(self.now) {
+            match process {
+                Child::Station(index) => {
+                    self.stations[index].handle_timeout(self.now);
+                    self.flush_station(index);
+                }
+                Child::Replica(index) => {
+                    if let Replica { core: Some(core), clock, .. } = &mut self.replicas[index] {
+                        core.handle_timeout(clock.to_local(self.now));
+                    }
+                    self.flush_replica(index);
+                }
             }
         }
-        for index in 0..self.replicas.len() {
-            let replica = &mut self.replicas[index];
-            if replica.next_timeout() <= self.now
-                && let Some(core) = &mut replica.core
-            {
-                core.handle_timeout(replica.clock.to_local(self.now));
-                self.flush_replica(index);
-            }
-        }
-        let timeouts =
-            self.stations.iter().map(Station::next_timeout).chain(self.replicas.iter().map(Replica::next_timeout));
-        self.due = timeouts.fold(self.links.next_due(), Timestamp::min);
+        self.due = self.timers.next_due().min(self.links.next_due());
     }
 
     /// Links each running child to each running replica of its parent, where it is not linked yet.
@@ -223,6 +245,7 @@ impl Network {
             }
         }
         (0..self.stations.len()).for_each(|index| self.flush_station(index));
+        (0..self.replicas.len()).for_each(|index| self.flush_replica(index));
         self.due = self.now;
     }
 
@@ -248,7 +271,9 @@ impl Network {
     fn flush_station(&mut self, index: usize) {
         let station = &mut self.stations[index];
         station.converse(self.now).into_iter().for_each(|action| self.links.up(self.now, action));
-        self.due = self.due.min(station.next_timeout()).min(self.links.next_due());
+        let due = station.next_timeout();
+        self.timers.set(Child::Station(index), due);
+        self.due = self.due.min(due).min(self.links.next_due());
     }
 
     fn flush_replica(&mut self, index: usize) {
@@ -259,5 +284,6 @@ impl Network {
                 Output::Notice(_) => {}
             }
         }
+        self.timers.set(Child::Replica(index), self.replicas[index].next_timeout());
     }
 }
