@@ -1,4 +1,7 @@
-use flowpick_detect::{FlowKey, KeyError, KeySpec};
+use std::hash::BuildHasher;
+use std::net::Ipv6Addr;
+
+use flowpick_detect::{FlowKey, FlowMap, KeyError, KeySpec};
 use serde_json::json;
 
 fn fields(spec: &str, src: &str, dst: &str, proto: u8) -> serde_json::Value {
@@ -30,4 +33,42 @@ fn a_wrong_key_names_the_field() {
     assert_eq!("dst/33".parse::<KeySpec>(), Err(KeyError::Prefix("dst/33".into())));
     assert_eq!("dst,dst/8".parse::<KeySpec>(), Err(KeyError::Repeated("dst/8".into())));
     assert_eq!(",".parse::<KeySpec>(), Err(KeyError::Empty));
+}
+
+/// The most keys that fall in one of 4,096 buckets of `table`, which takes a hash's lowest bits.
+fn fullest_bucket(table: &FlowMap<()>, keys: impl Iterator<Item = FlowKey>) -> usize {
+    let mut buckets = vec![0; 4096];
+    keys.for_each(|key| buckets[table.hasher().hash_one(key) as usize % 4096] += 1);
+    buckets.into_iter().max().unwrap_or(0)
+}
+
+fn between(src: u128, dst: u128) -> FlowKey {
+    let address = |host: u128| Ipv6Addr::from_bits(0x2001_0db8 << 96 | host).into();
+    FlowKey::new(address(src), address(dst), FlowKey::UDP, 1, 2)
+}
+
+#[test]
+fn keys_that_collide_in_one_table_do_not_in_the_next() {
+    let (known, next) = (FlowMap::default(), FlowMap::default());
+    let colliding = (0..).map(|host| between(host, 0)).filter(|key| known.hasher().hash_one(key) % 4096 == 0);
+    let keys: Vec<FlowKey> = colliding.take(1000).collect();
+    assert_eq!(fullest_bucket(&known, keys.iter().copied()), 1000);
+    assert!(fullest_bucket(&next, keys.into_iter()) < 100);
+}
+
+#[test]
+fn keys_that_defeat_simple_hashes_are_spread() {
+    let patterns: [fn(u128) -> FlowKey; 6] = [
+        |number| between(number << 48, 0),
+        |number| between(number << 80, 0),
+        |number| between(number << 64 | number, 0),
+        |number| between(number, number),
+        |number| between(number, 4096 - number),
+        |number| FlowKey { sport: number as u16, dport: number as u16, ..between(0, 0) },
+    ];
+    for (index, pattern) in patterns.into_iter().enumerate() {
+        // A hash that is weak for a pattern is so under any seed, and a sound one under a rare seed.
+        let fullest = (0..3).map(|_| fullest_bucket(&FlowMap::default(), (0..4096).map(pattern))).min();
+        assert!(fullest < Some(32), "pattern {index}: {fullest:?} keys in one bucket");
+    }
 }
