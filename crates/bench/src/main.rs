@@ -1,9 +1,14 @@
 //! Benchmarks of the built binary on real Open vSwitch. docs/benchmarks.md has their methods.
 
 mod alert;
+mod forwarding;
+mod replay;
 mod scale;
 mod sflow;
 mod spread;
+mod usage;
+
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::{Parser, ValueEnum};
@@ -26,6 +31,16 @@ enum Benchmark {
     Rack,
     /// Memory while flows and switches come and go. It runs only when it is named
     Soak,
+    /// The speed of replay, beside nfpcapd
+    Replay,
+    /// Updates of a summary, beside the heavykeeper crate
+    Summary,
+    /// Replay of three million one-packet flows
+    Flood,
+    /// Replay with ten times the capture, flows, monitors or switches
+    Growth,
+    /// Forwarding through Open vSwitch, with flowpick and without
+    Forwarding,
 }
 
 /// Measures flowpick on a private network. TESTED_BINARY names the binary to measure.
@@ -39,10 +54,13 @@ struct Arguments {
     count: Option<u8>,
     #[command(flatten)]
     scale: scale::Options,
+    /// The capture for replay and summary [default: generated backbone traffic]
+    #[arg(long, value_name = "FILE")]
+    capture: Option<PathBuf>,
 }
 
 fn main() -> Result<()> {
-    let Arguments { names, count, scale } = Arguments::parse();
+    let Arguments { names, count, scale, capture } = Arguments::parse();
     for name in if names.is_empty() { Benchmark::value_variants() } else { &names } {
         let lab = flowpick_tests::lab().context("the benchmarks cannot run here")?;
         match name {
@@ -55,6 +73,11 @@ fn main() -> Result<()> {
             Benchmark::Rack => scale::full_rack(&lab, &scale)?,
             Benchmark::Soak if names.is_empty() => {}
             Benchmark::Soak => scale::soak::run(&lab, &scale)?,
+            Benchmark::Replay => replay::speed::run(&lab, count.unwrap_or(replay::speed::RUNS), capture.as_deref())?,
+            Benchmark::Summary => replay::summary::run(count.unwrap_or(replay::summary::RUNS), capture.as_deref())?,
+            Benchmark::Flood => replay::flood::run(&lab)?,
+            Benchmark::Growth => replay::growth::run(&lab, count.unwrap_or(replay::growth::RUNS))?,
+            Benchmark::Forwarding => forwarding::run(&lab, count.unwrap_or(forwarding::ROUNDS))?,
         }
     }
     Ok(())
