@@ -7,6 +7,8 @@ use flowpick_detect::{Monitor, Slot, Summary, Tally, View};
 use crate::Ledger;
 use crate::account::MISSED_SLOTS;
 
+/// The capacity of a window's sum, which is exact up to twice as many flows.
+const SUMMED_FLOWS: usize = 200_000;
 /// A monitor without a window calls a gap `missing` for this many slots, and after that lists it under `gaps`.
 const RECENT_SLOTS: u64 = 50;
 /// The capacity of a sum of sampled traffic. Open reports hold up to a million flows, most of them a single sample.
@@ -48,6 +50,7 @@ impl Span {
         };
 
         let summary = book.map_or_else(Summary::unbounded, |book| book.since(start));
+        let summary = Summary { capacity: SUMMED_FLOWS, ..summary };
         let (missing, gaps) = Default::default();
         let mut span = Self { summary, cut: 0.0, lag: 0.0, start: start.max(first).min(end), end, missing, gaps };
         for (name, slot) in ledger.gaps.iter().filter(|(_, slot)| **slot >= start) {

@@ -41,6 +41,7 @@ impl Summary {
     }
 
     /// Adds to one flow. The caller adds to `totals`.
+    #[inline]
     pub fn add(&mut self, key: FlowKey, tally: Tally) {
         let evicted = self.floor;
         self.flows.entry(key).or_insert(Kept { tally: Tally::default(), evicted }).tally += tally;
@@ -76,5 +77,10 @@ impl Summary {
         let floor = self.floor.max(*largest_evicted);
         self.flows.retain(|_, kept| kept.most() > floor);
         self.floor = floor;
+        // Removals leave marks that use up room, and a table without room would double.
+        if self.flows.capacity() <= 2 * self.capacity {
+            let kept: Vec<_> = self.flows.drain().collect();
+            self.flows.extend(kept);
+        }
     }
 }

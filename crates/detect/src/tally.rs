@@ -37,6 +37,7 @@ impl Tally {
 }
 
 impl AddAssign for Tally {
+    #[inline]
     fn add_assign(&mut self, other: Self) {
         self.sampled += other.sampled;
         self.variance += other.variance;
