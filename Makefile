@@ -22,7 +22,7 @@ down:
 	@scripts/compose down --volumes --remove-orphans
 
 bench:
-	@scripts/install build demo
+	@scripts/install build demo bench
 	@scripts/peers
 	cargo build --locked --release --package flowpick --package flowpick-bench
 	@TESTED_BINARY="$(TARGET)/release/flowpick" scripts/privileged "$(TARGET)/release/flowpick-bench" $(ARGS)

@@ -8,7 +8,7 @@ use flowpick_lab::{Flow, Lab, Traffic};
 use flowpick_tests::{Daemon, OneBridge, count_rules};
 
 use crate::spread::Spread;
-use crate::usage::verdict;
+use crate::usage::{cpu_seconds, verdict};
 
 pub(crate) const ROUNDS: u8 = 5;
 const FLOWS: u16 = 20_000;
@@ -63,9 +63,9 @@ pub(crate) fn run(lab: &Lab, rounds: u8) -> Result<()> {
 fn round(lab: &Lab, net: &OneBridge, daemon: Option<&Daemon>) -> Result<Round> {
     let switch = fs::read_to_string(lab.folder().join("ovs-vswitchd.pid"))?.trim().parse()?;
     let readings = || -> Result<[f64; 3]> {
-        let Some(daemon) = daemon else { return Ok([cpu_micros(switch)?, 0.0, 0.0]) };
+        let Some(daemon) = daemon else { return Ok([cpu_seconds(switch)?, 0.0, 0.0]) };
         let samples = daemon.switch_when("s1", "the switch's status", |_| true).samples;
-        Ok([cpu_micros(switch)?, cpu_micros(daemon.process.id())?, samples as f64])
+        Ok([cpu_seconds(switch)?, cpu_seconds(daemon.process.id())?, samples as f64])
     };
     // What an earlier round left in the cache would be revalidated in this one.
     net.ovs.appctl("revalidator/purge")?;
@@ -75,8 +75,8 @@ fn round(lab: &Lab, net: &OneBridge, daemon: Option<&Daemon>) -> Result<Round> {
     let after = readings()?;
     Ok(Round {
         frames_a_second: frames / seconds,
-        switch: (after[0] - before[0]) / frames,
-        flowpick: (after[1] - before[1]) / frames,
+        switch: 1e6 * (after[0] - before[0]) / frames,
+        flowpick: 1e6 * (after[1] - before[1]) / frames,
         samples_a_second: (after[2] - before[2]) / seconds,
         megaflows: net.ovs.appctl("dpctl/dump-flows")?.lines().filter(|line| line.contains("actions:")).count() as f64,
         rules: count_rules(&net.ovs, "s1").len() as f64,
@@ -100,12 +100,4 @@ fn send(net: &OneBridge, frames: u32) -> Result<(f64, f64)> {
     net.z.wait_for(before + sent);
     ensure!(arrived() == before + sent, "{} of {sent} frames arrived", arrived() - before);
     Ok((sent as f64, seconds))
-}
-
-/// Of all the threads that the process has now.
-fn cpu_micros(process: u32) -> Result<f64> {
-    let threads = fs::read_dir(format!("/proc/{process}/task"))?;
-    let nanos = |text: String| text.split_whitespace().next()?.parse::<f64>().ok();
-    let times = threads.filter_map(|thread| nanos(fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()?));
-    Ok(times.sum::<f64>() / 1000.0)
 }

@@ -2,6 +2,7 @@
 
 mod alert;
 mod forwarding;
+mod peers;
 mod replay;
 mod scale;
 mod sflow;

@@ -1,6 +1,7 @@
 //! Runs a program to its end, and says what it took.
 
 use std::ffi::OsStr;
+use std::fs;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
@@ -28,7 +29,7 @@ impl Usage {
         let (seconds, cpu_seconds) = (start.elapsed().as_secs_f64(), children_cpu_seconds()? - cpu_before);
         let [output, log] = [ended.stdout, ended.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         ensure!(ended.status.success(), "{command:?} failed with {}:\n{log}", ended.status);
-        let kibibytes: f64 = std::fs::read_to_string(peak)?.trim().parse().context("time gave no peak")?;
+        let kibibytes: f64 = fs::read_to_string(peak)?.trim().parse().context("time gave no peak")?;
         Ok(Self { seconds, cpu_seconds, peak_megabytes: kibibytes * 1024.0 / 1e6, output, log })
     }
 
@@ -43,6 +44,17 @@ impl Usage {
 fn children_cpu_seconds() -> Result<f64> {
     let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
     Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6)
+}
+
+/// User and system time of all the processes in the group that `process` leads.
+pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
+    const TICKS_A_SECOND: f64 = 100.0;
+    let ticks = |stat: String| {
+        let fields: Vec<u64> = stat.rsplit_once(") ")?.1.split(' ').map(|field| field.parse().unwrap_or(0)).collect();
+        (*fields.get(2)? == u64::from(process)).then(|| fields.iter().skip(11).take(4).sum::<u64>())
+    };
+    let stats = fs::read_dir("/proc")?.flatten().filter_map(|entry| fs::read_to_string(entry.path().join("stat")).ok());
+    Ok(stats.filter_map(ticks).reduce(|sum, ticks| sum + ticks).context("the process is gone")? as f64 / TICKS_A_SECOND)
 }
 
 pub(crate) fn verdict(met: bool) -> &'static str {

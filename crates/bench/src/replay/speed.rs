@@ -5,17 +5,18 @@ use std::io;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use flowpick_lab::{Lab, find_tool};
+use flowpick_lab::Lab;
 use serde_json::Value;
 
 use super::{backbone, replay, write};
+use crate::peers::unpacked;
 use crate::usage::{Usage, verdict};
 
 pub(crate) const RUNS: u8 = 5;
 const SECONDS: u64 = 50;
 
 pub(crate) fn run(lab: &Lab, runs: u8, capture: Option<&Path>) -> Result<()> {
-    let nfpcapd = find_tool("nfpcapd", "nfdump")?;
+    let nfpcapd = unpacked("bin/nfpcapd")?;
     let capture = &capture.map_or_else(|| write(lab, "backbone.pcap", backbone(SECONDS)), |path| Ok(path.into()))?;
     // Both then find it in the page cache.
     let mut file = File::open(capture).with_context(|| format!("cannot open {capture:?}"))?;

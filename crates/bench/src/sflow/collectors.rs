@@ -1,22 +1,17 @@
 //! Starts flowpick and its peers. None reads its packaged configuration, and the lab has no route out.
 
+use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
-use std::{env, fs};
 
 use anyhow::{Context, Result};
 use flowpick_lab::{Lab, Process, Signal, find_tool};
-use flowpick_tests::repository;
+
+use crate::peers::unpacked;
 
 /// The socket buffer that flowpick asks for.
 const BUFFER: usize = 8 << 20;
-
-/// What `scripts/peers` has unpacked at this path.
-fn unpacked(path: &str) -> Result<PathBuf> {
-    let target = repository().join(env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into()));
-    target.join("peers/usr").join(path).canonicalize().with_context(|| format!("{path} is missing; run scripts/peers"))
-}
 
 fn start(lab: &Lab, name: &str, command: &mut Command, port: u16) -> Result<Process> {
     let mut process = lab.spawn(name, command.current_dir(lab.folder()))?;

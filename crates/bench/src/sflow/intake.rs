@@ -1,11 +1,10 @@
 //! sFlow samples taken in for each CPU second, without loss.
 
-use std::fs;
 use std::net::UdpSocket;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use flowpick_lab::{Lab, Process, wait_until};
 use flowpick_tests::Daemon;
 use rand::rngs::SmallRng;
@@ -15,6 +14,7 @@ use super::collectors::{self, backlog};
 use super::switch::{self, SAMPLES};
 use super::verdict;
 use crate::spread::Spread;
+use crate::usage::cpu_seconds;
 
 pub(crate) const ROUNDS: u8 = 3;
 /// Samples a second.
@@ -61,12 +61,12 @@ pub(crate) fn run(lab: &Lab, rounds: u8) -> Result<()> {
 
 fn measure(lab: &Lab, name: &str, stock: &mut [Vec<u8>], pace: u32) -> Result<f64> {
     let mut load = |process: &Process| -> Result<(u64, f64)> {
-        let before = cpu_seconds(process)?;
+        let before = cpu_seconds(process.id())?;
         let sent = send(stock, pace, collectors::buffer(lab, PORT)?)?;
         // A collector may still be working on what it has read.
         wait_until("the socket to be empty", || backlog(PORT) == Some(0))?;
         sleep(Duration::from_millis(500));
-        Ok((sent, cpu_seconds(process)? - before))
+        Ok((sent, cpu_seconds(process.id())? - before))
     };
     let ((sent, seconds), taken) = match name {
         "flowpick" => {
@@ -110,16 +110,4 @@ fn send(stock: &mut [Vec<u8>], pace: u32, buffer: u64) -> Result<u64> {
         socket.send(datagram)?;
     }
     Ok(u64::from(datagrams) * SAMPLES as u64)
-}
-
-/// User and system time of all the processes in the group that `process` leads.
-fn cpu_seconds(process: &Process) -> Result<f64> {
-    const TICKS_A_SECOND: f64 = 100.0;
-    let ticks = |stat: String| {
-        let fields: Vec<u64> = stat.rsplit_once(") ")?.1.split(' ').map(|field| field.parse().unwrap_or(0)).collect();
-        (*fields.get(2)? == u64::from(process.id())).then(|| fields.iter().skip(11).take(4).sum::<u64>())
-    };
-    let stats = fs::read_dir("/proc")?.flatten().filter_map(|entry| fs::read_to_string(entry.path().join("stat")).ok());
-    Ok(stats.filter_map(ticks).reduce(|sum, ticks| sum + ticks).context("the collector is gone")? as f64
-        / TICKS_A_SECOND)
 }
