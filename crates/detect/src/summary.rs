@@ -1,5 +1,7 @@
 //! Space-Saving: the largest flows of a stream, in bounded memory.
 
+use std::collections::hash_map::Entry;
+
 use crate::{FlowKey, FlowMap, Tally, Totals};
 
 /// A flow in a [`Summary`].
@@ -43,8 +45,10 @@ impl Summary {
     /// Adds to one flow. The caller adds to `totals`.
     #[inline]
     pub fn add(&mut self, key: FlowKey, tally: Tally) {
-        let evicted = self.floor;
-        self.flows.entry(key).or_insert(Kept { tally: Tally::default(), evicted }).tally += tally;
+        match self.flows.entry(key) {
+            Entry::Occupied(known) => return known.into_mut().tally += tally,
+            Entry::Vacant(place) => place.insert(Kept { tally, evicted: self.floor }),
+        };
         if self.flows.len() > self.capacity.saturating_mul(2) {
             self.evict();
         }
@@ -71,6 +75,7 @@ impl Summary {
         sum
     }
 
+    #[inline(never)]
     fn evict(&mut self) {
         let mut sizes: Vec<f64> = self.flows.values().map(Kept::most).collect();
         let (_, largest_evicted, _) = sizes.select_nth_unstable_by(self.capacity, |a, b| b.total_cmp(a));
