@@ -20,6 +20,7 @@ use flowpick_lab::Lab;
 use self::accuracy::Accuracy;
 use self::cost::Reading;
 use self::network::{Network, Shape};
+use crate::usage::verdict;
 
 /// Reports are held whole for 30 s, so memory has reached its level by the last of these.
 const VIEWS: u32 = 8;
@@ -65,10 +66,6 @@ fn measure(lab: &Lab, options: &Options, name: &str, shape: Shape, views: u32) -
     let start = Reading::take(lab, &network)?;
     Accuracy::measure(&mut network, views)?.print()?;
     start.print_since(lab, &network)
-}
-
-fn verdict(met: bool) -> &'static str {
-    if met { "met" } else { "MISSED" }
 }
 
 #[cfg(test)]
