@@ -1,4 +1,4 @@
-.PHONY: bench deb demo down lint test up
+.PHONY: bench deb demo down fuzz lint test up
 
 # For instance: make demo ARGS=--single, or make test ARGS='--test cluster -- --nocapture'
 ARGS =
@@ -26,6 +26,9 @@ bench:
 	@scripts/peers
 	cargo build --locked --release --package flowpick --package flowpick-bench
 	@TESTED_BINARY="$(TARGET)/release/flowpick" scripts/privileged "$(TARGET)/release/flowpick-bench" $(ARGS)
+
+fuzz:
+	@scripts/fuzz $(ARGS)
 
 # BINARY is one that is already built.
 deb:
