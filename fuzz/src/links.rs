@@ -52,7 +52,8 @@ pub(crate) fn grpc(bytes: &[u8]) -> bool {
     }
     let Ok(message) = v1::Down::decode(bytes) else { return up.is_some() };
     // A plan may be a difference from the one before.
-    let (mut decoder, mut encoder, mut child) = (DownDecoder::default(), DownEncoder::default(), DownDecoder::default());
+    let (mut decoder, mut encoder, mut child) =
+        (DownDecoder::default(), DownEncoder::default(), DownDecoder::default());
     let downs: Vec<_> = (0..2).filter_map(|_| decoder.decode(message.clone()).ok()?).collect();
     for down in &downs {
         if let Down::Plan(plan) = down {

@@ -16,7 +16,8 @@ pub(crate) fn frames() -> Vec<Vec<u8>> {
     let mut frames = Vec::new();
     for (source, destination) in [("198.18.0.1", "198.19.0.1"), ("2001:db8::1", "2001:db8::2")] {
         for protocol in [FlowKey::TCP, FlowKey::UDP] {
-            let frame = || FrameBuilder::new(FlowKey::new(address(source), address(destination), protocol, 40_000, 443));
+            let frame =
+                || FrameBuilder::new(FlowKey::new(address(source), address(destination), protocol, 40_000, 443));
             frames.extend([frame().build(), frame().tag(0x88a8, 5).vlan(7).build()]);
             frames.extend(frame().length(160).fragments(120));
         }

@@ -8,8 +8,16 @@ use flowpick_fuzz::TARGETS;
 use rand::prelude::*;
 use rand::rngs::SmallRng;
 
-const EDGES: [&[u8]; 8] =
-    [&[0], &[0xff], &[0x80], &[0xff; 4], &[0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x7f], b"-", b"e99", b"99999999999"];
+const EDGES: [&[u8]; 8] = [
+    &[0],
+    &[0xff],
+    &[0x80],
+    &[0xff; 4],
+    &[0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0x7f],
+    b"-",
+    b"e99",
+    b"99999999999",
+];
 
 fn damage(random: &mut SmallRng, mut bytes: Vec<u8>) -> Vec<u8> {
     for _ in 0..random.random_range(1..4) {
