@@ -4,7 +4,9 @@ mod losses;
 mod order;
 mod pace;
 mod ports;
+mod problems;
 mod pulse;
+mod receipt;
 
 use std::hash::BuildHasher;
 use std::net::IpAddr;
@@ -20,15 +22,15 @@ use self::order::{Order, Place};
 pub(crate) use self::pace::{Pace, units_per_sample};
 use self::ports::Ports;
 pub(crate) use self::ports::Site;
+use self::problems::rivalry;
 use self::pulse::Pulse;
+use self::receipt::Receipt;
 use crate::counters;
 
 /// An agent may hold a sample back for this long, to fill a datagram.
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
 const MOST_SUB_AGENTS: usize = 256;
 const MOST_SOURCES: usize = 65_536;
-/// This many egress samples in a row mean that the switch takes no others.
-const EGRESS_ONLY: u32 = 200;
 /// For how long a second agent stays among the problems, and a coarse rate in the bounds.
 const COMPLAINT: Duration = Duration::from_secs(60);
 const COARSEST_FOR: Duration = Duration::from_secs(5);
@@ -56,36 +58,6 @@ pub(crate) struct Exporter {
     pub(crate) polling: Option<Duration>,
     /// Its rate is flowpick's to set.
     pub(crate) ours: bool,
-}
-
-/// What a batch of datagrams held, beside the samples that were handed on.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Receipt {
-    pub(crate) samples: u64,
-    pub(crate) lost: u64,
-    /// The lost samples for which no other stands in.
-    pub(crate) unseen: u64,
-    pub(crate) malformed: u64,
-    /// The packets that all samples stand for, and those samples that were not handed on, by reason.
-    packets: f64,
-    early: u64,
-    unreadable: u64,
-    late: u64,
-    elsewhere: u64,
-    not_ip: u64,
-}
-
-impl Receipt {
-    fn count(&self) {
-        counters::LOST_SAMPLES.add(self.lost);
-        counters::EARLY_SAMPLES.add(self.early);
-        counters::MALFORMED_SAMPLES.add(self.unreadable);
-        counters::LATE_SAMPLES.add(self.late);
-        counters::SFLOW_ELSEWHERE.add(self.elsewhere);
-        counters::SFLOW_NOT_IP.add(self.not_ip);
-        counters::SFLOW_TAKEN
-            .add(self.samples - self.early - self.unreadable - self.late - self.elsewhere - self.not_ip);
-    }
 }
 
 #[derive(Debug, Default)]
@@ -286,27 +258,4 @@ impl Intake {
         self.rival.take_if(|(_, since)| now - *since > COMPLAINT);
         self.pulse.silence(now)
     }
-
-    pub(crate) fn problems(&self, silent: bool) -> impl Iterator<Item = String> {
-        let silent = silent.then_some(match self.agent {
-            Some(_) => "the switch has stopped sending sFlow; if it is only idle, have it send counter samples",
-            None => "no sFlow has come from the switch; point its collector at --sflow-listen",
-        });
-        let egress = (self.egress_run >= EGRESS_ONLY)
-            .then_some("the switch sends only egress samples, which are set aside; turn on ingress sampling");
-        let guessed = self.ports.guessed.map(|port| {
-            format!("the switch has not said which ifIndex its trunk {port} has, so that is taken to be {port}; give --sflow-trunks")
-        });
-        let rival = self.rival.as_ref().map(|(sentence, _)| sentence.clone());
-        silent.into_iter().chain(egress).map(str::to_owned).chain(guessed).chain(rival)
-    }
-}
-
-fn rivalry(known: (IpAddr, IpAddr), other: (IpAddr, IpAddr), succeeds: bool) -> String {
-    let [known, other] = [known, other].map(|(sender, agent)| format!("{agent} (sent from {sender})"));
-    let what = match succeeds {
-        true => format!("the sFlow agent {other} has taken the place of {known}, which fell silent"),
-        false => format!("datagrams of a second sFlow agent, {other}, are refused, since this switch is {known}"),
-    };
-    format!("{what}; give each switch its own flowpick agent and --sflow-listen")
 }
