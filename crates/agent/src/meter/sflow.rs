@@ -17,7 +17,7 @@ use crate::sflow::Sampled;
 
 const FULL_FRAME: f64 = 1514.0;
 /// A report has this many sampled flows in a lane, so the parent's load does not depend on the switch's rate.
-const REPORTED_FLOWS: usize = 512;
+const REPORTED_FLOWS: usize = 256;
 /// This many samples of a slot are sightings. Of the next as many it is half, then a third, and so on.
 const SIGHTED: u32 = 256;
 

@@ -236,7 +236,7 @@ fn without_rules_the_bounds_hold_also_where_reports_are_thinned() {
     }
     bench.wait(300);
 
-    assert_eq!(bench.reports.values().map(|report| report.lanes[0].flows.len()).max(), Some(512));
+    assert_eq!(bench.reports.values().map(|report| report.lanes[0].flows.len()).max(), Some(256));
     let totals = bench.totals();
     let held = (1..FLOWS).filter(|number| {
         let (low, high) = bounds(&Kept { tally: bench.tally(*number), evicted: 0.0 }, &totals);

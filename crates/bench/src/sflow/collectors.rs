@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use flowpick_lab::{Lab, Process, Signal, find_tool};
+use flowpick_lab::{Lab, Process, Signal, find_tool, wait_until};
 
 use crate::peers::unpacked;
 
@@ -68,6 +68,7 @@ pub(super) fn sfacctd(lab: &Lab, port: u16) -> Result<Process> {
 /// Stops it, and returns how many samples it took.
 pub(super) fn finish_sfacctd(lab: &Lab, mut process: Process) -> Result<u64> {
     process.stop(Signal::SIGINT)?;
+    wait_until("sfacctd to write its table", || process.log().contains("Purging cache - END"))?;
     let file = lab.folder().join("sfacctd.csv");
     let table = fs::read_to_string(&file).with_context(|| format!("sfacctd wrote nothing:\n{}", process.log()))?;
     fs::remove_file(file)?;

@@ -48,7 +48,12 @@ pub(crate) fn run(lab: &Lab, rounds: u8) -> Result<()> {
         let mut figures = NAMES.map(|_| Vec::new());
         for _ in 0..rounds {
             for (name, figures) in NAMES.iter().zip(&mut figures) {
-                figures.push(measure(lab, name, &mut stock, pace)?);
+                // sfacctd can lose samples between its two processes, where the sender cannot see it coming.
+                let figure = measure(lab, name, &mut stock, pace).or_else(|error| {
+                    println!("{error}; once more");
+                    measure(lab, name, &mut stock, pace)
+                });
+                figures.push(figure?);
             }
         }
         let [ours, sfcapd, sfacctd] = figures.map(|figures| Spread::of(figures).map_or(0.0, |spread| spread.median));
@@ -63,10 +68,16 @@ fn measure(lab: &Lab, name: &str, stock: &mut [Vec<u8>], pace: u32) -> Result<f6
     let mut load = |process: &Process| -> Result<(u64, f64)> {
         let before = cpu_seconds(process.id())?;
         let sent = send(stock, pace, collectors::buffer(lab, PORT)?)?;
-        // A collector may still be working on what it has read.
+        // A collector may still be working on what it has read. flowpick has no such queue, and is never quite idle.
         wait_until("the socket to be empty", || backlog(PORT) == Some(0))?;
-        sleep(Duration::from_millis(500));
-        Ok((sent, cpu_seconds(process.id())? - before))
+        let mut used = cpu_seconds(process.id())?;
+        for _ in 0..if name == "flowpick" { 1 } else { 20 } {
+            sleep(Duration::from_millis(500));
+            if std::mem::replace(&mut used, cpu_seconds(process.id())?) == used {
+                break;
+            }
+        }
+        Ok((sent, used - before))
     };
     let ((sent, seconds), taken) = match name {
         "flowpick" => {
