@@ -29,7 +29,7 @@ pub(crate) fn frames() -> Vec<Vec<u8>> {
 pub(crate) fn headers(frame: &[u8]) -> bool {
     let mut found = false;
     for link in LINKS {
-        let headers = Headers::parse(LinkType(link.into()), frame, 1500);
+        let headers = Headers::parse(LinkType(link), frame, 1500);
         if headers.key.is_some() {
             let again = Headers::parse(LinkType::ETHERNET, &headers.first_bytes(), 1500);
             assert_eq!((again.key, again.vlan), (headers.key, headers.vlan));

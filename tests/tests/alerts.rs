@@ -15,7 +15,7 @@ const EVENTS: &str = "/api/v1/events?monitor=victims";
 /// The settings for the monitor `victims`, followed by `more` of the file.
 fn victims(lab: &Lab, url: &str, more: &str) -> String {
     let path = lab.folder().join("alerts.toml");
-    fs::write(&path, monitor("victims", url) + more).unwrap();
+    fs::write(&path, monitor("victims", url) + more).expect("the lab takes a file");
     format!("--rate 16 --by packets --config {}", path.display())
 }
 
@@ -32,12 +32,12 @@ fn flood(net: &OneBridge, network: u16) -> Sender {
     for host in 1..=200 {
         traffic.add(&net.a, &net.z, Flow::numbered(network * 256 + host).size(100), 900, seconds(0)..seconds(90));
     }
-    traffic.play().unwrap()
+    traffic.play().expect("the traffic starts")
 }
 
 /// Such as `raised 198.19.1.0/24`.
 fn told(requests: &[Request]) -> Vec<String> {
-    let text = |value: &Value| value.as_str().unwrap().to_owned();
+    let text = |value: &Value| value.as_str().expect("a string").to_owned();
     requests.iter().map(|it| text(&it.body["event"]) + " " + &text(&it.body["flow"]["key"]["dst"])).collect()
 }
 
@@ -50,13 +50,13 @@ fn assert_lists(daemon: &Daemon, sent: &[Request]) {
         ids
     };
     let sent = ids(sent.iter().map(|request| &request.body).collect());
-    let same = |answer: &Value| ids(answer["events"].as_array().unwrap().iter().collect()) == sent;
+    let same = |answer: &Value| ids(answer["events"].as_array().expect("a list of events").iter().collect()) == sent;
     daemon.wait_for(EVENTS, &format!("the events {sent:?}"), same);
 }
 
 #[track_caller]
 fn wait_for_open(daemon: &Daemon, count: usize) -> Value {
-    let enough = |answer: &Value| answer["alerts"].as_array().unwrap().len() == count;
+    let enough = |answer: &Value| answer["alerts"].as_array().expect("a list of alerts").len() == count;
     daemon.wait_for("/api/v1/alerts?monitor=victims", &format!("{count} open alerts"), enough)["alerts"].take()
 }
 

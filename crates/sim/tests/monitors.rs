@@ -108,7 +108,8 @@ fn two_keys_are_each_as_accurate_as_alone_with_the_same_rules() {
 #[test]
 fn a_filter_passes_the_same_packets_in_samples_and_in_count_rules() {
     let within = |address: IpAddr, start: &str| address.to_string().starts_with(start);
-    let cases: [(&str, &str, &dyn Fn(&FlowKey) -> bool); 5] = [
+    type Passes<'a> = &'a dyn Fn(&FlowKey) -> bool;
+    let cases: [(&str, &str, Passes); 5] = [
         ("proto", "dst=198.19.7.0/24,2001:db8:108::/48", &|key| {
             within(key.dst_addr(), "198.19.7.") || within(key.dst_addr(), "2001:db8:108:")
         }),

@@ -55,7 +55,7 @@ impl Run<'_> {
                 traffic.add(from, &net.z, flow, packets, seconds(0)..seconds(120));
             }
         }
-        traffic.play().unwrap()
+        traffic.play().expect("the traffic starts")
     }
 
     fn watch(&mut self, awake: &[usize], time: Duration) {
@@ -81,7 +81,7 @@ impl Run<'_> {
     }
 
     fn finish(&mut self, sender: Sender, title: &str) {
-        self.sent.merge(&sender.stop().unwrap());
+        self.sent.merge(&sender.stop().expect("the traffic was sent"));
         assert_eq!(self.cluster.net.z.wait_for(self.sent.total.packets), self.sent, "1: frames were lost or changed");
         for root in self.cluster.roots() {
             root.settled("heavy");
