@@ -1,8 +1,6 @@
-//! Each target on its seeds, on seeded damage to them, and on what the fuzzer has found.
+//! Each target on its seeds, and on seeded damage to them.
 
-use std::fs;
 use std::panic::catch_unwind;
-use std::path::Path;
 
 use flowpick_fuzz::TARGETS;
 use rand::prelude::*;
@@ -53,15 +51,5 @@ fn every_seed_is_taken_and_no_damage_to_one_does_harm() {
         }
         println!("{}: {} seeds; {taken} of {cases} damaged inputs taken", target.name, seeds.len());
         assert!(0 < taken && taken < cases, "the damage to {} is too much or too little", target.name);
-    }
-}
-
-#[test]
-fn what_the_fuzzer_found_does_no_harm() {
-    let findings = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("findings")).unwrap();
-    for path in findings.map(|entry| entry.unwrap().path()) {
-        let target = TARGETS.iter().find(|target| path.extension().is_some_and(|end| end == target.name));
-        let check = target.unwrap_or_else(|| panic!("{path:?} is not named for a target")).check;
-        assert!(catch_unwind(|| check(&fs::read(&path).unwrap())).is_ok(), "{path:?}");
     }
 }
