@@ -1,5 +1,7 @@
 //! Adds up what was seen in each slot, and turns finished slots into reports.
 
+mod silence;
+
 use std::collections::VecDeque;
 use std::ops::Range;
 
@@ -7,6 +9,7 @@ use flowpick_detect::{FlowKey, FlowMap, Lane, LaneReport, Slot, Tally, Totals, t
 use flowpick_link::Report;
 use rand::Rng;
 
+use self::silence::Silence;
 use crate::counters;
 
 /// How far back a parent still takes reports.
@@ -77,6 +80,10 @@ pub(crate) struct Ledger {
     gap: Option<Range<Slot>>,
     /// The slots that were reported without the poll at their end, since the last poll.
     overdue: VecDeque<(Slot, Page)>,
+    /// Kept only for a switch that has nothing but sFlow.
+    silence: Option<Silence>,
+    /// The seconds that reports give as [`Totals::quiet`].
+    quiet: f64,
 }
 
 impl Ledger {
@@ -97,6 +104,8 @@ impl Ledger {
             blind: false,
             gap,
             overdue,
+            silence: None,
+            quiet: 0.0,
         }
     }
 
@@ -126,6 +135,7 @@ impl Ledger {
             renew(&mut page.sums, places, place);
         }
         self.overdue.clear();
+        self.silence.iter_mut().for_each(|silence| silence.clear_place(places, place));
     }
 
     pub(crate) fn current(&self) -> Slot {
@@ -226,9 +236,10 @@ impl Ledger {
             let gap = self.gap.get_or_insert(slot..slot);
             gap.end = gap.end + u64::from(gap.end == slot);
         }
+        self.silence.iter_mut().for_each(|silence| silence.close(slot, &mut page));
         page.blind = page.blind.max(page.deaf);
         for (sums, history) in page.sums.iter_mut().zip(&mut self.history) {
-            sums.totals.lag = lag;
+            (sums.totals.lag, sums.totals.quiet) = (lag, self.quiet);
             if page.blind == 0.0 {
                 history.truncate(REMEMBERED - 1);
                 history.push_front(sums.totals.volume);

@@ -148,6 +148,7 @@ impl Meter {
 
     /// Does all that is due, and says whether a report was sent.
     pub(crate) fn advance(&mut self, now: Timestamp, clock: Offset, switch: &mut Switch, uplink: &mut Uplink) -> bool {
+        self.own_up_to_silence();
         self.ledger.turn_to(clock.to_network(now).slot());
         self.follow(switch);
         let edge = self.ledger.current().floor(self.poll_slots);

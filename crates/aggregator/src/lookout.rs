@@ -174,7 +174,8 @@ impl Post {
             unlisted = unlisted.max(shorten(&mut view.flows, Outlook::MOST_FLOWS));
         }
         let unlisted = unlisted.max(self.span.cut.round() as u64);
-        Outlook { monitor: monitor.clone(), view, lag: self.span.lag, full: self.is_full(picture), unlisted }
+        let Span { lag, quiet, .. } = *self.span;
+        Outlook { monitor: monitor.clone(), view, lag, quiet, full: self.is_full(picture), unlisted }
     }
 
     fn is_full(&self, Picture { ledger, .. }: &Picture) -> bool {

@@ -22,6 +22,8 @@ pub(crate) struct Span {
     pub(crate) cut: f64,
     /// The most seconds by which counters were late in its recent slots.
     pub(crate) lag: f64,
+    /// The most seconds for which a busy switch had been quiet at its end.
+    pub(crate) quiet: f64,
     pub(crate) start: Slot,
     pub(crate) end: Slot,
     missing: BTreeSet<String>,
@@ -52,7 +54,9 @@ impl Span {
         let summary = book.map_or_else(Summary::unbounded, |book| book.since(start));
         let summary = Summary { capacity: SUMMED_FLOWS, ..summary };
         let (missing, gaps) = Default::default();
-        let mut span = Self { summary, cut: 0.0, lag: 0.0, start: start.max(first).min(end), end, missing, gaps };
+        let quiet = ledger.traffic(end - 1, lane).map(|report| report.totals.quiet).fold(0.0, f64::max);
+        let mut span =
+            Self { summary, cut: 0.0, lag: 0.0, quiet, start: start.max(first).min(end), end, missing, gaps };
         for (name, slot) in ledger.gaps.iter().filter(|(_, slot)| **slot >= start) {
             span.lacks(name, *slot >= recent);
         }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flowpick_aggregator::{Aggregator, Lookout, Options, Output, Role};
-use flowpick_detect::{Detection, FlowKey, LaneReport, Monitor, Slot, State, Tally, Timestamp, Totals, View, Window};
+use flowpick_detect::{
+    Detection, FlowKey, LaneReport, Monitor, Outlook, Slot, State, Tally, Timestamp, Totals, View, Window,
+};
 use flowpick_link::{Action, Down, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Up};
 
 const FIRST: Slot = Slot(17_000_000_000);
@@ -13,6 +15,8 @@ const FIRST: Slot = Slot(17_000_000_000);
 struct Bench {
     core: Aggregator,
     slot: Slot,
+    /// What reports give as their quiet time.
+    quiet: f64,
 }
 
 impl Bench {
@@ -20,7 +24,7 @@ impl Bench {
         let options = Options { group: "here".into(), address: String::new(), instance: 1, seed: 1, role };
         let mut core = Aggregator::new(options, slot.start());
         core.set_leadership(slot.start(), Some(1));
-        Self { core, slot }
+        Self { core, slot, quiet: 0.0 }
     }
 
     /// A root with the usual monitors and one of 100 s, and switches 1 and 2 on links 1 and 2.
@@ -45,7 +49,8 @@ impl Bench {
 
     fn report(&mut self, link: u64, slot: Slot, edition: u64, flows: &[(u16, f64)]) {
         let address = Ipv4Addr::new(198, 18, 0, 1).into();
-        let totals = Totals { volume: flows.iter().map(|(_, volume)| volume).sum(), ..Totals::default() };
+        let totals =
+            Totals { volume: flows.iter().map(|(_, volume)| volume).sum(), quiet: self.quiet, ..Totals::default() };
         let flows = flows
             .iter()
             .map(|(port, volume)| (FlowKey::new(address, address, 6, *port, 1), Tally::sample(*volume, 1.0)));
@@ -64,6 +69,12 @@ impl Bench {
 
     fn view(&self, monitor: &str) -> View {
         self.core.view(self.slot.start(), monitor, 20).expect("the monitor exists")
+    }
+
+    fn outlook(&mut self, monitor: &str) -> Arc<Outlook> {
+        let (picture, mut lookout) = (self.core.picture(self.slot.start()).expect("a picture"), Lookout::default());
+        while lookout.refresh(&picture) {}
+        lookout.look(&picture).into_iter().find(|outlook| outlook.monitor.name == monitor).expect("the monitor exists")
     }
 
     fn outputs(&mut self) -> impl Iterator<Item = Output> {
@@ -192,9 +203,16 @@ fn the_root_of_a_large_network_picks_from_reports_and_rests_between_plans() {
 fn an_outlook_lists_every_target_of_a_wide_attack() {
     let mut bench = Bench::root(FIRST);
     bench.run(10, &[1, 2], &(0..4096).map(|port| (port, 1e6)).collect::<Vec<_>>());
-    let (picture, mut lookout) = (bench.core.picture(bench.slot.start()).unwrap(), Lookout::default());
-    while lookout.refresh(&picture) {}
-    let outlooks = lookout.look(&picture);
-    let bulky = outlooks.iter().find(|outlook| outlook.monitor.name == "bulky").unwrap();
+    let bulky = bench.outlook("bulky");
     assert_eq!(bulky.view.flows.iter().filter(|flow| flow.large).count(), 4096);
+}
+
+#[test]
+fn an_outlook_says_how_long_a_switch_has_been_quiet_until_it_speaks() {
+    let mut bench = Bench::root(FIRST);
+    for quiet in [1.5, 0.0] {
+        bench.quiet = quiet;
+        bench.run(5, &[1, 2], &[]);
+        assert_eq!(bench.outlook("long").quiet, quiet);
+    }
 }

@@ -68,10 +68,12 @@ impl<'a> Evidence<'a> {
         volume == 0.0 || volume < level
     }
 
-    /// The seconds for which a flow must have been low. Counters that are overdue make it look low for as long.
+    /// The seconds for which a flow must have been low. Counters that are overdue make it look low for as long, and so
+    /// do datagrams that may yet turn out to be lost.
     pub(crate) fn patience(&self) -> f64 {
         let slot = Slot::LENGTH.as_secs_f64();
-        self.outlook.monitor.alerting.clear_after.as_secs_f64() + (self.outlook.lag / slot).floor() * slot
+        let unknown = self.outlook.lag.max(self.outlook.quiet);
+        self.outlook.monitor.alerting.clear_after.as_secs_f64() + (unknown / slot).floor() * slot
     }
 
     /// A flow as it is now. One that is too small to be listed has an estimate of 0.

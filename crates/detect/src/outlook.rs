@@ -10,6 +10,8 @@ pub struct Outlook {
     pub view: View,
     /// Seconds by which some switch's counters have trailed the traffic of late.
     pub lag: f64,
+    /// Seconds for which some switch that was sending samples has sent nothing.
+    pub quiet: f64,
     /// Whether there is data from the window's very start. Until then volumes and totals are short.
     pub full: bool,
     /// No flow that `view` leaves out has a larger estimate.

@@ -59,6 +59,8 @@ pub struct Totals {
     pub weight: f64,
     /// Seconds by which counters may trail the traffic.
     pub lag: f64,
+    /// Seconds since the last word from a switch that was sending samples. It may have fallen idle, or be cut off.
+    pub quiet: f64,
 }
 
 impl AddAssign for Totals {
@@ -68,6 +70,7 @@ impl AddAssign for Totals {
         self.unknown += other.unknown;
         self.weight = self.weight.max(other.weight);
         self.lag = self.lag.max(other.lag);
+        self.quiet = self.quiet.max(other.quiet);
     }
 }
 

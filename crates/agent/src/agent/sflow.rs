@@ -32,10 +32,11 @@ impl Sflow {
     }
 
     pub(super) fn review(&mut self, now: Timestamp, meter: &mut Meter, seed: u64) {
-        let silence = self.intake.review(now);
-        self.silent = silence.is_some();
+        let mut hearing = self.intake.review(now);
+        self.silent = hearing.silent;
         // A switch that has never sent anything may not have been set up yet, and is not known to be missing.
-        meter.follow_sflow(self.intake.rate(), silence.filter(|_| self.intake.has_heard()), seed);
+        hearing.silent &= self.intake.has_heard();
+        meter.follow_sflow(self.intake.rate(), hearing, seed);
     }
 
     pub(super) fn describe(&self, status: &mut SwitchStatus) {

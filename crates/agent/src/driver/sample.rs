@@ -136,7 +136,7 @@ impl Sampling {
     }
 
     fn review(&mut self, feed: &Feed) {
-        let silent = self.sflow.as_mut().and_then(|sflow| sflow.review(now())).is_some();
+        let silent = self.sflow.as_mut().is_some_and(|sflow| sflow.review(now()).silent);
         if let Some((layout, ..)) = self.switch.installed() {
             self.rates.review(now(), layout);
             if self.warnings.is_none() {

@@ -1,8 +1,6 @@
 //! What differs when samples come by sFlow: one sample serves every lane, count rules keep no packet from it, and the
 //! switch may take far more of them than flowpick would ask for.
 
-use std::time::Duration;
-
 use flowpick_detect::{Lane, Slot, Tally, Timestamp, Unit};
 use flowpick_link::{Offset, Suspect, Uplink};
 use flowpick_packet::Wrapping;
@@ -13,7 +11,7 @@ use rand::{RngExt, SeedableRng};
 use super::Meter;
 use crate::counters;
 use crate::ledger::Ledger;
-use crate::sflow::Sampled;
+use crate::sflow::{Hearing, Sampled};
 
 const FULL_FRAME: f64 = 1514.0;
 /// A report has this many sampled flows in a lane, so the parent's load does not depend on the switch's rate.
@@ -25,7 +23,9 @@ const SIGHTED: u32 = 256;
 pub(super) struct SflowState {
     /// One packet in this many is sampled.
     rate: u32,
-    silent: bool,
+    hearing: Hearing,
+    /// The reports say that the switch is missing.
+    missed: bool,
     /// The samples since the last report.
     samples: u32,
     random: SmallRng,
@@ -96,16 +96,45 @@ impl Meter {
         self.add_lost(lost * self.recent.iter().filter(|(samples, _)| *samples > 0.0).count() as u64);
     }
 
-    /// To be called before each advance, with the switch's rate, and its silence if that is too long.
-    pub(crate) fn follow_sflow(&mut self, rate: u32, silence: Option<Duration>, seed: u64) {
-        let new = || SflowState { rate, silent: false, samples: 0, random: SmallRng::seed_from_u64(seed) };
+    /// To be called before each advance, with the switch's rate.
+    pub(crate) fn follow_sflow(&mut self, rate: u32, hearing: Hearing, seed: u64) {
+        let new = || SflowState {
+            rate,
+            hearing: Hearing::default(),
+            missed: false,
+            samples: 0,
+            random: SmallRng::seed_from_u64(seed),
+        };
         let sflow = self.sflow.get_or_insert_with(new);
         self.counting.confirm_changes();
-        if let Some(silence) = silence {
-            // The reports since it fell silent have claimed to be whole.
-            self.ledger.missed_samples(if sflow.silent { 1.0 } else { silence.div_duration_f64(Slot::LENGTH) });
+        self.ledger.set_quiet(if hearing.expectant { hearing.pause.as_secs_f64() } else { 0.0 });
+        let before = std::mem::replace(&mut sflow.hearing, hearing);
+        if hearing.resumed == Some(false) && before.overdue && !sflow.missed {
+            self.ledger.missed_samples(before.pause.div_duration_f64(Slot::LENGTH));
         }
-        (sflow.rate, sflow.silent) = (rate, silence.is_some());
+        sflow.rate = rate;
+    }
+
+    /// A report with counters is not sent again for a silence, since that would undo its bookmark. So the switch is
+    /// missed only once it is surely silent.
+    pub(super) fn own_up_to_silence(&mut self) {
+        let Some(SflowState { hearing, missed, .. }) = &mut self.sflow else { return };
+        if hearing.silent {
+            // The reports since it fell silent have claimed to be whole.
+            self.ledger.missed_samples(if *missed { 1.0 } else { hearing.pause.div_duration_f64(Slot::LENGTH) });
+        }
+        *missed = hearing.silent;
+    }
+
+    /// Without counters the switch is missed early, and the reports are put right if it was only idle.
+    fn amend_silence(&mut self, now: Timestamp, uplink: &mut Uplink) {
+        let Some(SflowState { hearing, missed, .. }) = &mut self.sflow else { return };
+        let mut reports = hearing.resumed.map(|unbroken| self.ledger.end_silence(unbroken)).unwrap_or_default();
+        *missed = hearing.silent || hearing.overdue;
+        if *missed {
+            reports.extend(self.ledger.miss_silence(hearing.pause.div_duration_f64(Slot::LENGTH)));
+        }
+        reports.into_iter().for_each(|report| uplink.report(now, report));
     }
 
     /// What a heavy sample stands for, if samples come by sFlow.
@@ -122,6 +151,7 @@ impl Meter {
         lanes: &[(Lane, u64)],
         uplink: &mut Uplink,
     ) -> bool {
+        self.amend_silence(now, uplink);
         self.ledger.turn_to(clock.to_network(now).slot());
         self.follow_lanes(lanes);
         self.send_reports(now, clock, uplink)

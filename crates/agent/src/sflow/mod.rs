@@ -23,6 +23,7 @@ pub(crate) use self::pace::{Pace, units_per_sample};
 use self::ports::Ports;
 pub(crate) use self::ports::Site;
 use self::problems::rivalry;
+pub(crate) use self::pulse::Hearing;
 use self::pulse::Pulse;
 use self::receipt::Receipt;
 use crate::counters;
@@ -134,6 +135,7 @@ impl Intake {
                 }
             }
         }
+        self.pulse.note_samples(now, receipt.samples);
         receipt.lost = self.lost as u64;
         self.lost = self.lost.fract();
         self.pace.observe(now, receipt.packets + receipt.unseen as f64 * f64::from(self.rate()));
@@ -251,11 +253,11 @@ impl Intake {
         if self.pace.obeyed { self.pace.wanted() } else { self.coarsest.0 }
     }
 
-    /// To be called several times a second. Says for how long the switch has been silent, if that is too long.
-    pub(crate) fn review(&mut self, now: Timestamp) -> Option<Duration> {
+    /// To be called several times a second.
+    pub(crate) fn review(&mut self, now: Timestamp) -> Hearing {
         self.pulse.start(now);
         self.pace.review(now);
         self.rival.take_if(|(_, since)| now - *since > COMPLAINT);
-        self.pulse.silence(now)
+        self.pulse.hear(now)
     }
 }

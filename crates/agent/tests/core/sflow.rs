@@ -84,6 +84,19 @@ fn alone() -> Bench {
     bench
 }
 
+/// A second of 60 samples.
+fn flood(bench: &mut Bench, exporter: &mut Exporter) {
+    for _ in 0..10 {
+        (0..6).for_each(|_| _ = exporter.take(frame(1), 1000));
+        exporter.flush(bench);
+        bench.wait(100);
+    }
+}
+
+fn quiet(bench: &Bench) -> f64 {
+    bench.reports.values().next_back().map_or(0.0, |report| report.lanes[0].totals.quiet)
+}
+
 fn frame(number: u32) -> Headers {
     Headers::new(flow(number), 1000)
 }
@@ -244,4 +257,35 @@ fn without_rules_the_bounds_hold_also_where_reports_are_thinned() {
     });
     assert!(held.count() as u32 >= FLOWS * 99 / 100);
     assert_near((1..FLOWS).map(|number| bench.tally(number).sampled).sum(), truth.iter().sum(), 0.02);
+}
+
+#[test]
+fn a_busy_switch_that_goes_quiet_is_missing_from_then_on_unless_its_next_datagram_shows_no_loss() {
+    for lost in [true, false] {
+        let (mut bench, mut exporter) = (alone(), Exporter::default());
+        flood(&mut bench, &mut exporter);
+        bench.wait(1400);
+        assert_near(quiet(&bench), 1.5, 0.1);
+        assert_eq!(bench.missing_slots(), 0);
+        bench.wait(1500);
+        assert_near(bench.missing_slots() as f64, 30.0, 0.05);
+
+        exporter.datagrams += u32::from(lost);
+        exporter.flush(&mut bench);
+        bench.wait(1000);
+        assert_near(bench.missing_slots() as f64, if lost { 30.0 } else { 0.0 }, 0.05);
+        assert_eq!((quiet(&bench) > 0.0, bench.tally(1).sampled), (lost, 60e6));
+    }
+}
+
+#[test]
+fn a_switch_with_rules_also_says_that_it_is_quiet_and_owns_up_to_a_loss() {
+    let (mut bench, mut exporter) = (with_rules(Dedup::Edge), Exporter::default());
+    flood(&mut bench, &mut exporter);
+    bench.wait(2900);
+    assert_near(quiet(&bench), 3.0, 0.1);
+    exporter.datagrams += 1;
+    exporter.flush(&mut bench);
+    bench.wait(500);
+    assert!(bench.missing_slots() > 0 && bench.totals().unknown > 0.0);
 }

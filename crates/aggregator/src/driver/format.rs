@@ -233,7 +233,7 @@ mod tests {
             (key("198.18.0.1", "198.19.0.1"), Tally { sampled: 1.0, variance: 2.0, counted: 3.0, slack: 4.0 }),
             (key("2001:db8::1", "2001:db8:1::1"), Tally::count(500.0)),
         ];
-        let totals = Totals { volume: 509.0, unseen: 5.0, unknown: 6.0, weight: 7.0, lag: 0.5 };
+        let totals = Totals { volume: 509.0, unseen: 5.0, unknown: 6.0, weight: 7.0, lag: 0.5, quiet: 0.0 };
         let traffic = LaneReport { lane, totals, flows };
         let mut book = Book::new(lane, Window::All);
         book.enter(slot, 5, &traffic);

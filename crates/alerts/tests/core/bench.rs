@@ -32,6 +32,7 @@ pub(crate) struct Bench {
     /// The volume of lost samples.
     pub unseen: u64,
     pub lag: f64,
+    pub quiet: f64,
     pub complete: bool,
     /// The seconds of the window for which there is data.
     pub covered: f64,
@@ -63,6 +64,7 @@ impl Bench {
             rest: 0,
             unseen: 0,
             lag: 0.0,
+            quiet: 0.0,
             complete: true,
             covered: 2.0,
             switch_up: true,
@@ -167,7 +169,14 @@ impl Bench {
             unseen: self.unseen,
             flows: flows.map(flow).collect(),
         };
-        Outlook { monitor: monitor.clone(), view, lag: self.lag, full: self.covered >= 2.0, unlisted: 0 }
+        Outlook {
+            monitor: monitor.clone(),
+            view,
+            lag: self.lag,
+            quiet: self.quiet,
+            full: self.covered >= 2.0,
+            unlisted: 0,
+        }
     }
 
     fn call(&mut self, caller: usize, called: usize) {

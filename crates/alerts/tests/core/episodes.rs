@@ -154,3 +154,17 @@ fn an_episode_that_an_earlier_release_stored_goes_on() {
     let ids: Vec<_> = bench.received.iter().map(|event| (&*event.id, event.reason)).collect();
     assert_eq!(ids, [("5b1f0c6e9a7d3e42-raised", None), ("5b1f0c6e9a7d3e42-cleared", Some(Reason::Subsided))]);
 }
+
+#[test]
+fn an_alert_waits_for_the_next_word_of_a_switch_that_has_gone_quiet() {
+    let mut bench = Bench::new(1);
+    bench.hold(2000, 1.0);
+    for _ in 0..60 {
+        bench.quiet += 0.5;
+        bench.hold(0, 0.5);
+    }
+    assert_eq!(bench.told(), "raised");
+    bench.quiet = 0.0;
+    bench.run(0.1);
+    assert_eq!(bench.told(), "raised cleared");
+}

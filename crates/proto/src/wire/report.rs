@@ -38,9 +38,9 @@ impl Wire for Totals {
     type Message = v1::Totals;
 
     fn to_wire(&self) -> v1::Totals {
-        let Self { volume, unseen, unknown, weight, lag } = *self;
-        let [volume, unseen, unknown, weight, lag] = [volume, unseen, unknown, weight, lag].map(floored);
-        v1::Totals { volume, unseen, unknown, weight, lag }
+        let Self { volume, unseen, unknown, weight, lag, quiet } = *self;
+        let [volume, unseen, unknown, weight, lag, quiet] = [volume, unseen, unknown, weight, lag, quiet].map(floored);
+        v1::Totals { volume, unseen, unknown, weight, lag, quiet }
     }
 
     fn from_wire(totals: v1::Totals) -> Result<Self, Invalid> {
@@ -50,6 +50,7 @@ impl Wire for Totals {
             unknown: amount(totals.unknown, "a lane's unknown volume")?,
             weight: amount(totals.weight, "a lane's sample weight")?,
             lag: amount(totals.lag, "a lane's lag")?,
+            quiet: amount(totals.quiet, "a lane's quiet time")?,
         })
     }
 }

@@ -58,10 +58,14 @@ fn bookmark() -> impl Strategy<Value = Bookmark> {
 fn lane_report() -> impl Strategy<Value = LaneReport> {
     let tally = amounts().prop_map(|[sampled, variance, counted, slack]| Tally { sampled, variance, counted, slack });
     (lane(), amounts(), btree_map(packet(), tally, 0..6)).prop_map(|(lane, totals, flows)| {
-        let [volume, unseen, unknown, weight, lag] = totals;
+        let [volume, unseen, unknown, weight, lag, quiet] = totals;
         let flows: std::collections::BTreeMap<_, _> =
             flows.into_iter().map(|(packet, tally)| (lane.key.rule_key(&packet), tally)).collect();
-        LaneReport { lane, totals: Totals { volume, unseen, unknown, weight, lag }, flows: flows.into_iter().collect() }
+        LaneReport {
+            lane,
+            totals: Totals { volume, unseen, unknown, weight, lag, quiet },
+            flows: flows.into_iter().collect(),
+        }
     })
 }
 
