@@ -32,10 +32,8 @@ impl Sflow {
     }
 
     pub(super) fn review(&mut self, now: Timestamp, meter: &mut Meter, seed: u64) {
-        let mut hearing = self.intake.review(now);
+        let hearing = self.intake.review(now);
         self.silent = hearing.silent;
-        // A switch that has never sent anything may not have been set up yet, and is not known to be missing.
-        hearing.silent &= self.intake.has_heard();
         meter.follow_sflow(self.intake.rate(), hearing, seed);
     }
 

@@ -35,6 +35,11 @@ impl Ledger {
         self.quiet = seconds;
     }
 
+    /// Keeps the slots of each silence from now on, beginning with the one before the first datagram.
+    pub(crate) fn keep_silences(&mut self) {
+        self.silence.get_or_insert_default();
+    }
+
     /// Counts the switch as missing since its last datagram, `slots` ago. Returns the reports that this changes.
     pub(crate) fn miss_silence(&mut self, slots: f64) -> Vec<Report> {
         let Some(silence) = self.silence.as_mut().filter(|silence| !silence.missed) else { return Vec::new() };

@@ -129,6 +129,7 @@ impl Meter {
     /// Without counters the switch is missed early, and the reports are put right if it was only idle.
     fn amend_silence(&mut self, now: Timestamp, uplink: &mut Uplink) {
         let Some(SflowState { hearing, missed, .. }) = &mut self.sflow else { return };
+        self.ledger.keep_silences();
         let mut reports = hearing.resumed.map(|unbroken| self.ledger.end_silence(unbroken)).unwrap_or_default();
         *missed = hearing.silent || hearing.overdue;
         if *missed {

@@ -244,10 +244,6 @@ impl Intake {
         Some((packet.headers.key?, packet))
     }
 
-    pub(crate) fn has_heard(&self) -> bool {
-        self.agent.is_some() || self.pulse.polling.is_some()
-    }
-
     /// One packet in this many is sampled, at the coarsest source. 0 before the first sample.
     pub(crate) fn rate(&self) -> u32 {
         if self.pace.obeyed { self.pace.wanted() } else { self.coarsest.0 }
@@ -258,6 +254,11 @@ impl Intake {
         self.pulse.start(now);
         self.pace.review(now);
         self.rival.take_if(|(_, since)| now - *since > COMPLAINT);
-        self.pulse.hear(now)
+        // A local bridge's database vouches for it, so it may be idle from the start.
+        if self.agent.is_none() && self.pulse.polling.is_none() {
+            self.pulse.await_first(now)
+        } else {
+            self.pulse.hear(now)
+        }
     }
 }

@@ -70,6 +70,12 @@ impl Pulse {
         }
     }
 
+    /// For a switch that has sent nothing yet. It may be in the middle of a flood.
+    pub(super) fn await_first(&self, now: Timestamp) -> Hearing {
+        let pause = now - self.heard.unwrap_or(now);
+        Hearing { pause, expectant: true, overdue: pause > PROMPT, silent: pause > SHORTEST, resumed: None }
+    }
+
     pub(super) fn hear(&mut self, now: Timestamp) -> Hearing {
         let pause = now - self.heard.unwrap_or(now);
         // Without counter samples, nothing would ever end the wait.

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use flowpick_agent::Agent;
-use flowpick_detect::{Dedup, Detection, Kept, bounds};
+use flowpick_detect::{Dedup, Detection, Kept, State, bounds};
 use flowpick_link::{Event, LinkId};
 use flowpick_model::Profile;
 use flowpick_packet::{DataSource, FlowSample, Headers, OpenFlowPort, SampledPacket, SflowBuilder};
@@ -203,10 +203,23 @@ fn a_long_run_of_lost_samples_widens_the_bounds_and_goes_to_no_flow() {
 }
 
 #[test]
-fn a_switch_that_falls_silent_is_missing_and_one_that_has_not_begun_is_only_a_problem() {
+fn a_switch_is_missing_until_its_first_datagram_and_up_all_the_same() {
+    for mut bench in [alone(), with_rules(Dedup::Edge)] {
+        bench.wait(1000);
+        assert!(quiet(&bench) > 0.5);
+        bench.wait(5000);
+        assert!(bench.has_problem("no sFlow has come") && bench.agent.status().state == State::Up);
+        assert!(bench.reports.values().rev().take(5).all(|report| report.missing == ["s1"]));
+        Exporter::default().flush(&mut bench);
+        bench.wait(1000);
+        assert!(bench.reports.values().rev().take(5).all(|report| report.missing.is_empty()));
+        assert_eq!(quiet(&bench), 0.0);
+    }
+}
+
+#[test]
+fn a_switch_that_falls_silent_is_missing() {
     let (mut bench, mut exporter) = (alone(), Exporter::default());
-    bench.wait(6000);
-    assert!(bench.has_problem("no sFlow has come") && bench.missing_slots() == 0);
     exporter.take(frame(1), 10);
     exporter.flush(&mut bench);
     bench.wait(6000);
