@@ -183,6 +183,13 @@ impl Ledger {
         }
     }
 
+    /// Marks the next report as partial. It still gets its share of a later poll.
+    pub(crate) fn doubt_oldest(&mut self) {
+        if let Some(page) = self.open.front_mut() {
+            page.deaf = page.deaf.max(1.0);
+        }
+    }
+
     /// Thins each lane of the oldest open slot to `size` flows, beside those that were counted.
     pub(crate) fn thin(&mut self, size: usize, random: &mut impl Rng) {
         let mut pages = self.open.iter_mut();

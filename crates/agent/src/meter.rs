@@ -1,6 +1,7 @@
 //! Turns samples and counters into a report for every slot, from the time when the switch is first programmed.
 
 mod sflow;
+mod wait;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +13,7 @@ use flowpick_pipeline::Accounting;
 
 pub(crate) use self::sflow::Reach;
 use self::sflow::SflowState;
+use self::wait::Wait;
 use crate::clusters::Clusters;
 use crate::count::Counting;
 use crate::ledger::Ledger;
@@ -44,6 +46,7 @@ pub(crate) struct Meter {
     watching: bool,
     /// When the last poll came whose growth has been booked.
     booked: Timestamp,
+    wait: Wait,
     /// When the current slot ends, or a wait for counters does.
     slot_due: Timestamp,
     /// Present if samples come by sFlow.
@@ -67,6 +70,7 @@ impl Meter {
             left_out: Vec::new(),
             watching: false,
             booked: Timestamp::default(),
+            wait: Wait::default(),
             slot_due: Timestamp::default(),
             sflow: None,
         };
@@ -218,6 +222,7 @@ impl Meter {
     fn send_reports(&mut self, now: Timestamp, clock: Offset, uplink: &mut Uplink) -> bool {
         self.slot_due = clock.to_local(self.ledger.current().end());
         let mut sent = false;
+        self.wait.follow(now, self.counting.last_poll().1);
         while let Some(slot) = self.ledger.finished() {
             let (end, (polled, polled_at)) = (clock.to_local(slot.end()), self.counting.last_poll());
             let is_edge = self.watching && (slot + 1).0.is_multiple_of(self.poll_slots);
@@ -231,7 +236,14 @@ impl Meter {
             } else {
                 Duration::ZERO
             };
-            self.report(now, lag, is_edge && polled <= slot, uplink);
+            let overdue = is_edge && polled <= slot;
+            if overdue {
+                self.wait.begin(now);
+            }
+            if self.watching && self.wait.is_too_long(now) {
+                self.ledger.doubt_oldest();
+            }
+            self.report(now, lag, overdue, uplink);
             sent = true;
         }
         sent

@@ -60,6 +60,31 @@ fn a_report_does_not_wait_long_for_a_silent_switch_and_says_that_its_counters_la
 }
 
 #[test]
+fn a_switch_whose_counters_are_two_seconds_late_is_missing_unless_it_is_always_that_slow() {
+    let mut bench = Bench::up(at_rate(1));
+    bench.suspect([1]);
+    bench.wait(1000);
+    bench.frozen = true;
+    bench.traffic([1], 1900);
+    assert_eq!(bench.missing_slots(), 0);
+    bench.traffic([1], 2100);
+    let missing = bench.missing_slots();
+    assert!(missing >= 10, "{missing}");
+
+    let mut stall = |milliseconds| {
+        bench.frozen = false;
+        bench.wait(1);
+        bench.frozen = milliseconds > 0;
+        bench.traffic([1], milliseconds);
+        bench.missing_slots()
+    };
+    assert_eq!(stall(4000), stall(0));
+    bench.wait(1000);
+    assert!(bench.missing_slots() <= missing + 4);
+    assert_near(bench.tally(1).volume(), bench.sent(1), 1e-9);
+}
+
+#[test]
 fn samples_are_passed_on_within_ten_milliseconds() {
     let mut bench = Bench::up(at_rate(1));
     let sent = bench.now;

@@ -34,6 +34,8 @@ pub(crate) struct Bench {
     /// Whether messages pass between the agent and the switch, and whether the agent runs at all.
     pub(crate) connected: bool,
     pub(crate) alive: bool,
+    /// The switch's messages wait.
+    pub(crate) frozen: bool,
     pub(crate) reports: BTreeMap<Slot, Arc<Report>>,
     pub(crate) sightings: Vec<(Timestamp, Sighting)>,
     pub(crate) to_switch: Vec<(Timestamp, Body)>,
@@ -63,6 +65,7 @@ impl Bench {
             plan: Plan { id: plan, detection: Arc::new(detection), ..Plan::default() },
             connected: false,
             alive: false,
+            frozen: false,
             reports: BTreeMap::new(),
             sightings: Vec::new(),
             to_switch: Vec::new(),
@@ -163,7 +166,9 @@ impl Bench {
 
     fn exchange(&mut self) {
         loop {
-            if let Some(message) = self.switch.poll_output() {
+            if !self.frozen
+                && let Some(message) = self.switch.poll_output()
+            {
                 if self.connected && self.alive {
                     self.agent.handle_message(self.now, Message::decode(&message.encode().unwrap()).unwrap());
                 }
