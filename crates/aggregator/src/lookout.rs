@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use flowpick_detect::{Detection, FlowView, KeyFields, Monitor, Outlook, Summary, View};
+use flowpick_detect::{Detection, FlowView, KeyFields, Monitor, Outlook, Summary, Tally, View};
 use flowpick_link::Watch;
 use foldhash::{HashMap, HashSet};
 
@@ -156,26 +156,28 @@ impl Post {
     }
 
     fn outlook(&self, picture: &Picture, monitor: &Monitor) -> Outlook {
-        let (settled, mut unlisted) = list(picture, monitor, &self.span.summary);
+        let (settled, mut flows, mut unlisted) = list(picture, monitor, &self.span.summary);
         let mut view = self.span.frame(settled);
         for slid in &self.slides {
-            let (newer, cut) = list(picture, monitor, &slid.summary);
+            let (newer, gainers, cut) = list(picture, monitor, &slid.summary);
             (view.start, view.end) = (slid.start.start().as_secs_f64(), slid.end.start().as_secs_f64());
             // The newer total lacks what has not been read or reported yet, which must not make a share look larger.
             (view.total, view.threshold) = (view.total.max(newer.total), view.threshold.max(newer.threshold));
-            view.flows.extend(newer.flows);
+            flows.extend(gainers);
             unlisted = unlisted.max(cut);
         }
         if !self.slides.is_empty() {
-            view.flows.sort_by_key(|flow| Reverse(flow.estimate));
+            flows.sort_by_key(|(flow, _)| Reverse(flow.estimate));
             let mut seen = HashSet::default();
-            view.flows.retain(|flow| seen.insert(flow.key.clone()));
-            view.flows.iter_mut().for_each(|flow| flow.large = flow.estimate >= view.threshold);
-            unlisted = unlisted.max(shorten(&mut view.flows, Outlook::MOST_FLOWS));
+            flows.retain(|(flow, _)| seen.insert(flow.key.clone()));
+            flows.iter_mut().for_each(|(flow, _)| flow.large = flow.estimate >= view.threshold);
+            unlisted = unlisted.max(shorten(&mut flows, Outlook::MOST_FLOWS));
         }
+        let tallies;
+        (view.flows, tallies) = flows.into_iter().unzip();
         let unlisted = unlisted.max(self.span.cut.round() as u64);
         let Span { lag, quiet, .. } = *self.span;
-        Outlook { monitor: monitor.clone(), view, lag, quiet, full: self.is_full(picture), unlisted }
+        Outlook { monitor: monitor.clone(), view, tallies, lag, quiet, full: self.is_full(picture), unlisted }
     }
 
     fn is_full(&self, Picture { ledger, .. }: &Picture) -> bool {
@@ -184,19 +186,21 @@ impl Post {
     }
 }
 
-/// The flows that an outlook lists, and the largest estimate among the rest.
-fn list(picture: &Picture, monitor: &Monitor, summary: &Summary) -> (View, u64) {
+/// A view without its flows, the flows that an outlook lists, and the largest estimate among the rest.
+fn list(picture: &Picture, monitor: &Monitor, summary: &Summary) -> (View, Vec<(FlowView, Tally)>, u64) {
     let near = Outlook::NEAR * monitor.threshold.volume(summary.totals.volume);
     let nearing = summary.flows.values().filter(|kept| kept.tally.volume() >= near).count();
     let listed = nearing.clamp(Outlook::FEWEST_FLOWS, Outlook::MOST_FLOWS);
-    let mut view = picture.rank(monitor, summary, listed + 1);
-    let unlisted = shorten(&mut view.flows, listed);
-    (view, unlisted)
+    let mut tallies = Vec::new();
+    let mut view = picture.rank_with(monitor, summary, listed + 1, |key| tallies.push(summary.get(key).tally));
+    let mut flows = view.flows.drain(..).zip(tallies).collect();
+    let unlisted = shorten(&mut flows, listed);
+    (view, flows, unlisted)
 }
 
 /// Returns the largest estimate that is cut off.
-fn shorten(flows: &mut Vec<FlowView>, length: usize) -> u64 {
-    let cut = flows.get(length).map_or(0, |flow| flow.estimate);
+fn shorten(flows: &mut Vec<(FlowView, Tally)>, length: usize) -> u64 {
+    let cut = flows.get(length).map_or(0, |(flow, _)| flow.estimate);
     flows.truncate(length);
     cut
 }

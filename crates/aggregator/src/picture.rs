@@ -94,8 +94,20 @@ impl Picture {
     }
 
     pub(crate) fn rank(&self, monitor: &Monitor, summary: &Summary, top: usize) -> View {
+        self.rank_with(monitor, summary, top, |_| {})
+    }
+
+    /// Calls `each` for the view's flows, in their order.
+    pub(crate) fn rank_with(
+        &self,
+        monitor: &Monitor,
+        summary: &Summary,
+        top: usize,
+        mut each: impl FnMut(&FlowKey),
+    ) -> View {
         let ruled = self.ruled_for(monitor);
         View::rank(monitor, summary, top, |key, flow| {
+            each(key);
             // Sample&Hold drops its rules just as a window ends.
             let held = self.plan.detection.algorithm == Algorithm::Hold && summary.get(key).tally.counted > 0.0;
             flow.counted = held || ruled.contains_key(key);

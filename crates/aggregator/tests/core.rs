@@ -208,6 +208,16 @@ fn an_outlook_lists_every_target_of_a_wide_attack() {
 }
 
 #[test]
+fn an_outlook_gives_each_flow_its_own_tally() {
+    let mut bench = Bench::root(FIRST);
+    bench.run(10, &[1, 2], &[(1, 10.0), (2, 20.0)]);
+    bench.run(5, &[1], &[(1, 1000.0)]);
+    let outlook = bench.outlook("bulky");
+    let flows = outlook.view.flows.iter().zip(&outlook.tallies).map(|(flow, tally)| (flow.estimate, tally.sampled));
+    assert_eq!(flows.collect::<Vec<_>>(), [(5200, 5200.0), (400, 400.0)]);
+}
+
+#[test]
 fn an_outlook_says_how_long_a_switch_has_been_quiet_until_it_speaks() {
     let mut bench = Bench::root(FIRST);
     for quiet in [1.5, 0.0] {

@@ -2,17 +2,19 @@
 
 use std::collections::HashMap;
 
-use flowpick_detect::{FlowView, KeyFields, Outlook, Slot, Threshold, Unit, Window};
+use flowpick_detect::{FlowView, KeyFields, Outlook, Slot, Tally, Threshold, Unit, Window};
 
 /// A monitor without a window counts as filled after this many seconds.
 const WARM_UP: f64 = 10.0;
 /// On an idle network one ping is all the traffic. A share means nothing below these volumes.
 const LEAST_PACKETS: u64 = 50;
 const LEAST_BYTES: u64 = 50_000;
+/// One sample can outweigh a threshold. An estimate must be as sure as this many make it.
+const LEAST_SAMPLES: f64 = 4.0;
 
 pub(crate) struct Evidence<'a> {
     pub(crate) outlook: &'a Outlook,
-    listed: HashMap<&'a KeyFields, &'a FlowView>,
+    listed: HashMap<&'a KeyFields, (&'a FlowView, &'a Tally)>,
     /// The part of the window for which there is data.
     filled: f64,
     least: u64,
@@ -32,19 +34,23 @@ impl<'a> Evidence<'a> {
             (Threshold::Share(_), Unit::Packets) => LEAST_PACKETS,
             (Threshold::Share(_), Unit::Bytes) => LEAST_BYTES,
         };
-        Self { outlook, listed: view.flows.iter().map(|flow| (&flow.key, flow)).collect(), filled, least }
+        let listed = view.flows.iter().zip(&outlook.tallies).map(|(flow, tally)| (&flow.key, (flow, tally))).collect();
+        Self { outlook, listed, filled, least }
     }
 
     /// The flows that are large whatever the missing data holds, largest first.
     pub(crate) fn large(&self) -> impl Iterator<Item = &'a FlowView> {
         let view = &self.outlook.view;
-        view.flows.iter().filter(move |flow| {
-            let Threshold::Share(share) = self.outlook.monitor.threshold else { return flow.large };
+        let large = view.flows.iter().zip(&self.outlook.tallies).filter(move |(flow, tally)| {
+            let Threshold::Share(share) = self.outlook.monitor.threshold else {
+                return flow.large && (is_sure(tally) || tally.counted >= view.threshold as f64);
+            };
             // `high` allows for all that missing switches may have seen, which may as well be other traffic.
             let unknown = if view.complete { 0 } else { flow.high.saturating_sub(flow.estimate) };
             let total = view.total.saturating_add(unknown) as f64;
             flow.large && flow.low >= self.least && flow.estimate as f64 * self.filled >= share * total
-        })
+        });
+        large.map(|(flow, _)| flow)
     }
 
     /// The seconds that a flow's volume covers.
@@ -60,9 +66,9 @@ impl<'a> Evidence<'a> {
     pub(crate) fn is_low(&self, key: &KeyFields) -> bool {
         let level = self.outlook.view.threshold.max(self.least) as f64 * self.outlook.monitor.alerting.clear_below;
         let listed = self.listed.get(key);
-        let volume = listed.map_or(self.outlook.unlisted, |flow| flow.estimate) as f64;
+        let volume = listed.map_or(self.outlook.unlisted, |(flow, _)| flow.estimate) as f64;
         // Lost samples are in no flow. One without a rule is given its even share, or all if nothing else was seen.
-        let unseen = if listed.is_some_and(|flow| flow.counted) { 0.0 } else { self.outlook.view.unseen as f64 };
+        let unseen = if listed.is_some_and(|(flow, _)| flow.counted) { 0.0 } else { self.outlook.view.unseen as f64 };
         let total = self.outlook.view.total as f64;
         let volume = volume + if total > unseen { unseen * (volume / (total - unseen)).min(1.0) } else { unseen };
         volume == 0.0 || volume < level
@@ -78,7 +84,7 @@ impl<'a> Evidence<'a> {
 
     /// A flow as it is now. One that is too small to be listed has an estimate of 0.
     pub(crate) fn flow(&self, key: &KeyFields) -> FlowView {
-        self.listed.get(key).map(|flow| FlowView::clone(flow)).unwrap_or_else(|| FlowView {
+        self.listed.get(key).map(|(flow, _)| FlowView::clone(flow)).unwrap_or_else(|| FlowView {
             key: key.clone(),
             estimate: 0,
             low: 0,
@@ -88,4 +94,9 @@ impl<'a> Evidence<'a> {
             enters: Vec::new(),
         })
     }
+}
+
+/// The volume of n equal samples, squared, is at least n times their variance. What is counted adds to the volume only.
+fn is_sure(tally: &Tally) -> bool {
+    tally.volume().powi(2) >= LEAST_SAMPLES * tally.variance
 }

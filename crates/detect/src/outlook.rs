@@ -1,6 +1,6 @@
 //! What alerts follow: the newest word on one monitor.
 
-use crate::{Monitor, View};
+use crate::{Monitor, Tally, View};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Outlook {
@@ -8,6 +8,8 @@ pub struct Outlook {
     /// Each flow at the larger of its volume in the API's view and its volume up to the newest report of any switch. So
     /// a flow is large as soon as any data shows it, and never dips because a report is late.
     pub view: View,
+    /// What each of the view's flows is estimated from, in their order.
+    pub tallies: Vec<Tally>,
     /// Seconds by which some switch's counters have trailed the traffic of late.
     pub lag: f64,
     /// Seconds for which some switch that was sending samples has sent nothing.

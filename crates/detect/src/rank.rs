@@ -5,7 +5,12 @@ use crate::{FlowKey, FlowView, Kept, Monitor, Summary, View, bounds};
 impl View {
     /// Lists all large flows of `summary`, then the next largest up to `top`. `annotate` adds what only the caller
     /// knows of a flow, and the caller also sets the times and what is missing.
-    pub fn rank(monitor: &Monitor, summary: &Summary, top: usize, annotate: impl Fn(&FlowKey, &mut FlowView)) -> Self {
+    pub fn rank(
+        monitor: &Monitor,
+        summary: &Summary,
+        top: usize,
+        mut annotate: impl FnMut(&FlowKey, &mut FlowView),
+    ) -> Self {
         let threshold = monitor.threshold.volume(summary.totals.volume);
         let mut flows: Vec<(&FlowKey, &Kept)> =
             summary.flows.iter().filter(|(_, kept)| kept.tally.volume() >= 0.5).collect();

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use flowpick_alerts::{Alerter, Cargo, Delivery, Event, Fault, Output, Situation};
 use flowpick_detect::{
-    Detection, FlowView, KeyFields, Monitor, Outlook, ReplicaStatus, State, Threshold, Timestamp, Unit, View, Window,
+    Detection, FlowView, KeyFields, Monitor, Outlook, ReplicaStatus, State, Tally, Threshold, Timestamp, Unit, View,
+    Window,
 };
 
 const STEP: Duration = Duration::from_millis(100);
@@ -31,6 +32,9 @@ pub(crate) struct Bench {
     pub rest: u64,
     /// The volume of lost samples.
     pub unseen: u64,
+    /// What one sample stands for, and how much of each flow is counted.
+    pub weight: f64,
+    pub counted: u64,
     pub lag: f64,
     pub quiet: f64,
     pub complete: bool,
@@ -63,6 +67,8 @@ impl Bench {
             flows: Vec::new(),
             rest: 0,
             unseen: 0,
+            weight: 1.0,
+            counted: 0,
             lag: 0.0,
             quiet: 0.0,
             complete: true,
@@ -169,7 +175,14 @@ impl Bench {
             unseen: self.unseen,
             flows: flows.map(flow).collect(),
         };
+        let tally = |flow: &FlowView| {
+            let counted = flow.estimate.min(self.counted) as f64;
+            let sampled = flow.estimate as f64 - counted;
+            Tally { sampled, variance: sampled * (self.weight - 1.0), counted, slack: 0.0 }
+        };
+        let tallies = view.flows.iter().map(tally).collect();
         Outlook {
+            tallies,
             monitor: monitor.clone(),
             view,
             lag: self.lag,

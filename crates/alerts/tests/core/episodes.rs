@@ -168,3 +168,22 @@ fn an_alert_waits_for_the_next_word_of_a_switch_that_has_gone_quiet() {
     bench.run(0.1);
     assert_eq!(bench.told(), "raised cleared");
 }
+
+#[test]
+fn a_volume_needs_a_few_samples_or_a_counter() {
+    let cases = [
+        (8192.0, 0, 8192, ""),
+        (8192.0, 0, 3 * 8192, ""),
+        (8192.0, 10, 8202, ""),
+        (8192.0, 0, 4 * 8192, "raised"),
+        (8192.0, 1000, 9192, "raised"),
+        (200.0, 800, 1000, "raised"),
+        (50.0, 0, 1000, "raised"),
+    ];
+    for (weight, counted, volume, told) in cases {
+        let mut bench = Bench::new(1);
+        (bench.weight, bench.counted) = (weight, counted);
+        bench.hold(volume, 0.1);
+        assert_eq!(bench.told(), told, "{volume} at 1 in {weight}");
+    }
+}
