@@ -11,6 +11,8 @@ const LEAST_PACKETS: u64 = 50;
 const LEAST_BYTES: u64 = 50_000;
 /// One sample can outweigh a threshold. An estimate must be as sure as this many make it.
 const LEAST_SAMPLES: f64 = 4.0;
+/// Standard deviations of its sampling noise by which a flow must be below the level at which it clears.
+const MARGIN: f64 = 2.5;
 
 pub(crate) struct Evidence<'a> {
     pub(crate) outlook: &'a Outlook,
@@ -66,12 +68,19 @@ impl<'a> Evidence<'a> {
     pub(crate) fn is_low(&self, key: &KeyFields) -> bool {
         let level = self.outlook.view.threshold.max(self.least) as f64 * self.outlook.monitor.alerting.clear_below;
         let listed = self.listed.get(key);
-        let volume = listed.map_or(self.outlook.unlisted, |(flow, _)| flow.estimate) as f64;
+        let volume = listed.map_or(self.unlisted(), |(flow, _)| flow.estimate) as f64;
         // Lost samples are in no flow. One without a rule is given its even share, or all if nothing else was seen.
         let unseen = if listed.is_some_and(|(flow, _)| flow.counted) { 0.0 } else { self.outlook.view.unseen as f64 };
         let total = self.outlook.view.total as f64;
         let volume = volume + if total > unseen { unseen * (volume / (total - unseen)).min(1.0) } else { unseen };
-        volume == 0.0 || volume < level
+        let noise = listed.map_or(0.0, |(_, tally)| MARGIN * tally.variance.sqrt());
+        volume == 0.0 || volume + noise < level
+    }
+
+    /// Where one sample outweighs the threshold, stray samples can fill the list. They say nothing of any other flow.
+    fn unlisted(&self) -> u64 {
+        let last = self.outlook.tallies.get(Outlook::MOST_FLOWS - 1);
+        if last.is_some_and(|tally| !is_sure(tally)) { 0 } else { self.outlook.unlisted }
     }
 
     /// The seconds for which a flow must have been low. Counters that are overdue make it look low for as long, and so

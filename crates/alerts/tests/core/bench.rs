@@ -35,6 +35,7 @@ pub(crate) struct Bench {
     /// What one sample stands for, and how much of each flow is counted.
     pub weight: f64,
     pub counted: u64,
+    pub unlisted: u64,
     pub lag: f64,
     pub quiet: f64,
     pub complete: bool,
@@ -69,6 +70,7 @@ impl Bench {
             unseen: 0,
             weight: 1.0,
             counted: 0,
+            unlisted: 0,
             lag: 0.0,
             quiet: 0.0,
             complete: true,
@@ -188,7 +190,7 @@ impl Bench {
             lag: self.lag,
             quiet: self.quiet,
             full: self.covered >= 2.0,
-            unlisted: 0,
+            unlisted: self.unlisted,
         }
     }
 

@@ -187,3 +187,27 @@ fn a_volume_needs_a_few_samples_or_a_counter() {
         assert_eq!(bench.told(), told, "{volume} at 1 in {weight}");
     }
 }
+
+#[test]
+fn a_dip_that_sampling_explains_clears_nothing() {
+    let mut bench = Bench::new(1);
+    bench.weight = 50.0;
+    bench.hold(1000, 1.0);
+    // A flow at 85% has 17 samples, give or take 4.
+    bench.hold(10 * 50, 10.0);
+    assert_eq!(bench.told(), "raised");
+    bench.hold(6 * 50, 2.2);
+    assert_eq!(bench.told(), "raised cleared");
+}
+
+#[test]
+fn a_flood_that_has_ended_clears_among_any_number_of_samples_that_each_outweigh_the_threshold() {
+    for (others, unlisted) in [(10, 0), (6000, 8192)] {
+        let mut bench = Bench::new(1);
+        bench.weight = 8192.0;
+        bench.hold(10 * 8192, 1.0);
+        (bench.flows, bench.unlisted) = ((2..2 + others).map(|number| ("a", number, 8192)).collect(), unlisted);
+        bench.run(2.2);
+        assert_eq!(bench.told(), "raised cleared");
+    }
+}
