@@ -103,7 +103,8 @@ impl Alerter {
         self.journal.tidy(|name| self.watches.contains_key(name));
         if self.decides(now) {
             self.review(now, &detection);
-            self.dispatch.sweep(now, &mut self.journal);
+            let notices = self.dispatch.sweep(now, &mut self.journal, |name| self.watches.contains_key(name));
+            self.output.extend(notices.into_iter().map(Output::Notice));
         }
         counters::WAITING.set(self.dispatch.waiting(&self.journal) as u64);
     }

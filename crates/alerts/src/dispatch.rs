@@ -79,17 +79,27 @@ impl Dispatch {
     }
 
     /// Closes the books on episodes that are over and have no receiver, or too long a queue before theirs.
-    pub(crate) fn sweep(&self, now: Timestamp, journal: &mut Journal) {
+    /// Returns what to log, for each monitor whose receiver was owed an event.
+    pub(crate) fn sweep(&self, now: Timestamp, journal: &mut Journal, exists: impl Fn(&str) -> bool) -> Vec<String> {
+        let mut notices = Vec::new();
         for monitor in journal.busy_monitors().cloned().collect::<Vec<_>>() {
             let routed = self.lines.values().any(|line| line.monitors.contains(&monitor));
             let over: Vec<_> = journal.due(&monitor).map(|(_, episode)| episode).filter(|it| !it.is_open()).collect();
             let excess = over.len().saturating_sub(if routed { MOST_WAITING } else { 0 });
+            // The end of an episode without a receiver is swept at once, so one that has waited had a receiver.
+            let owed = over.iter().filter(|it| !routed && (it.first().done || !exists(&monitor) && it.news.1 < now));
+            let owed = owed.flat_map(|episode| &episode.entries).filter(|entry| !entry.done).count();
+            if owed > 0 {
+                counters::GIVEN_UP.add(owed as u64);
+                notices.push(format!("monitor {monitor:?} no longer has a webhook; events given up: {owed}"));
+            }
             let entries = over[..excess].iter().flat_map(|episode| &episode.entries).filter(|entry| !entry.done);
             for event in entries.map(|entry| entry.event.clone()).collect::<Vec<_>>() {
                 counters::QUEUE_FULL.add(routed.into());
                 journal.mark_done(now, event);
             }
         }
+        notices
     }
 
     /// `is_safe` says whether an episode's events would outlive this process.

@@ -47,6 +47,7 @@ pub(crate) struct Bench {
     pub answer: fn(&Delivery) -> Option<Result<(), Fault>>,
     pub attempts: Vec<Delivery>,
     pub received: Vec<Event>,
+    pub notices: Vec<String>,
 }
 
 /// 1,000 packets in 2 s, with a receiver of its own.
@@ -80,6 +81,7 @@ impl Bench {
             answer: |_| Some(Ok(())),
             attempts: Vec::new(),
             received: Vec::new(),
+            notices: Vec::new(),
         };
         (0..replicas).for_each(|_| bench.add_replica());
         bench.replicas[0].term = Some(1);
@@ -224,6 +226,9 @@ impl Bench {
     fn act(&mut self, index: usize) {
         let replica = &mut self.replicas[index];
         while let Some(output) = replica.core.poll_output(self.now) {
+            if let Output::Notice(notice) = &output {
+                self.notices.push(notice.clone());
+            }
             let Output::Deliver(delivery) = output else { continue };
             self.attempts.push(delivery.clone());
             let Some(outcome) = (self.answer)(&delivery) else { continue };

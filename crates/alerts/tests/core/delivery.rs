@@ -91,3 +91,17 @@ fn alertmanager_is_reminded_while_an_alert_is_open() {
     let reminders = bench.attempts.iter().filter(|it| matches!(&it.cargo, Cargo::Reminder(open) if open.len() == 1));
     assert_eq!((reminders.count(), bench.attempts.len()), (3, 5));
 }
+
+#[test]
+fn events_that_lose_their_receiver_at_a_restart_are_given_up_aloud() {
+    let mut bench = Bench::new(1);
+    bench.detection.monitors[1].alerting.webhook = None;
+    bench.flows = vec![("a", 1, 2000), ("b", 1, 2000)];
+    bench.run(1.0);
+    bench.answer = |_| Some(Err(Fault::Status(503)));
+    bench.detection.monitors.clear();
+    bench.run(1.0);
+    bench.restart(0);
+    bench.run(1.0);
+    assert_eq!(bench.notices[1..], ["monitor \"a\" no longer has a webhook; events given up: 1"]);
+}
