@@ -30,6 +30,8 @@ const SKEW: f64 = 60.0;
 #[derive(Debug, Clone)]
 pub struct Situation {
     pub detection: Arc<Detection>,
+    /// The stored monitors cannot be read, so one that `detection` lacks need not have been deleted.
+    pub monitors_unreadable: bool,
     /// Set while it leads.
     pub term: Option<u64>,
     pub etcd_away: bool,
@@ -87,7 +89,10 @@ impl Alerter {
 
     /// Call this several times a second, since a longer pause is taken for a stall. With `None`, nothing is decided.
     pub fn set_situation(&mut self, now: Timestamp, situation: Option<Situation>) {
+        let was_unreadable = self.monitors_unreadable();
         let before = std::mem::replace(&mut self.situation, situation).map(|before| before.detection);
+        let unreadable = self.monitors_unreadable();
+        self.reviewed.take_if(|_| unreadable != was_unreadable);
         let Some(detection) = self.situation.as_ref().map(|situation| situation.detection.clone()) else { return };
         if before.is_none_or(|before| before != detection) {
             let mut known = std::mem::take(&mut self.watches);
@@ -103,7 +108,8 @@ impl Alerter {
         self.journal.tidy(|name| self.watches.contains_key(name));
         if self.decides(now) {
             self.review(now, &detection);
-            let notices = self.dispatch.sweep(now, &mut self.journal, |name| self.watches.contains_key(name));
+            let notices =
+                self.dispatch.sweep(now, &mut self.journal, |name| self.watches.contains_key(name), unreadable);
             self.output.extend(notices.into_iter().map(Output::Notice));
         }
         counters::WAITING.set(self.dispatch.waiting(&self.journal) as u64);
@@ -174,6 +180,10 @@ impl Alerter {
         })
     }
 
+    fn monitors_unreadable(&self) -> bool {
+        self.situation.as_ref().is_some_and(|situation| situation.monitors_unreadable)
+    }
+
     fn decides(&mut self, now: Timestamp) -> bool {
         let able = self.storage.is_restored() && !self.retired;
         let decides = self.council.decides(now, self.situation.as_ref().filter(|_| able));
@@ -201,6 +211,7 @@ impl Alerter {
         let ends = open.filter_map(|raised| {
             let watch = self.watches.get(&raised.monitor);
             let reason = match watch {
+                None if self.monitors_unreadable() => return None,
                 None => Reason::MonitorDeleted,
                 Some(watch) if watch.definition != raised.definition => Reason::MonitorChanged,
                 Some(watch) if !watch.monitor.alerting.enabled => Reason::AlertsOff,

@@ -79,10 +79,17 @@ impl Dispatch {
     }
 
     /// Closes the books on episodes that are over and have no receiver, or too long a queue before theirs.
-    /// Returns what to log, for each monitor whose receiver was owed an event.
-    pub(crate) fn sweep(&self, now: Timestamp, journal: &mut Journal, exists: impl Fn(&str) -> bool) -> Vec<String> {
+    /// Returns what to log, for each monitor whose receiver was owed an event. While the stored monitors are
+    /// `unreadable`, one that does not exist may come back.
+    pub(crate) fn sweep(
+        &self,
+        now: Timestamp,
+        journal: &mut Journal,
+        exists: impl Fn(&str) -> bool,
+        unreadable: bool,
+    ) -> Vec<String> {
         let mut notices = Vec::new();
-        for monitor in journal.busy_monitors().cloned().collect::<Vec<_>>() {
+        for monitor in journal.busy_monitors().filter(|name| !unreadable || exists(name)).cloned().collect::<Vec<_>>() {
             let routed = self.lines.values().any(|line| line.monitors.contains(&monitor));
             let over: Vec<_> = journal.due(&monitor).map(|(_, episode)| episode).filter(|it| !it.is_open()).collect();
             let excess = over.len().saturating_sub(if routed { MOST_WAITING } else { 0 });

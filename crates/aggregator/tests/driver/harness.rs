@@ -74,6 +74,10 @@ impl Replica {
         frozen
     }
 
+    pub(crate) fn keep_monitors(&self, folder: &Path) {
+        self.runtime.block_on(self.handle.keep_monitors_in(folder));
+    }
+
     pub(crate) fn terminate(self) {
         self.runtime.block_on(self.handle.stop());
     }

@@ -241,3 +241,16 @@ fn addresses_are_checked_and_a_wildcard_is_never_given_out() {
         assert!(refusal(wildcard(7403, Some("0.0.0.0"))).help().unwrap().contains("--advertise"));
     });
 }
+
+#[test]
+fn a_damaged_file_of_monitors_is_read_again_until_it_is_mended() {
+    with_etcd(|folder, _| {
+        fs::create_dir_all(folder).unwrap();
+        fs::write(folder.join("monitors"), "FLOWPMON").unwrap();
+        let replica = Replica::alone();
+        replica.keep_monitors(folder);
+        assert!(replica.monitors_unreadable());
+        fs::remove_file(folder.join("monitors")).unwrap();
+        wait_until("the file to be read again", || !replica.monitors_unreadable()).unwrap();
+    });
+}

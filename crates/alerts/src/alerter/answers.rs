@@ -31,7 +31,8 @@ impl Alerter {
         let raised = self.journal.busy_monitors().flat_map(|name| self.journal.open(name)).map(|entry| &entry.event);
         let describe = |raised: &Event| {
             let course = self.watches.get(&raised.monitor).and_then(|watch| watch.courses.get(&raised.episode));
-            let uncertain = blind || course.is_some_and(|course| course.uncertain);
+            let unknown = self.monitors_unreadable() && !self.watches.contains_key(&raised.monitor);
+            let uncertain = blind || unknown || course.is_some_and(|course| course.uncertain);
             OpenAlert { raised: raised.clone(), latest: course.map(|course| course.latest.clone()), uncertain }
         };
         let mut open: Vec<OpenAlert> = raised.map(describe).collect();

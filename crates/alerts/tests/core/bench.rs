@@ -43,6 +43,7 @@ pub(crate) struct Bench {
     pub covered: f64,
     pub switch_up: bool,
     pub etcd_away: bool,
+    pub monitors_unreadable: bool,
     /// How a request is answered. `None` is never.
     pub answer: fn(&Delivery) -> Option<Result<(), Fault>>,
     pub attempts: Vec<Delivery>,
@@ -78,6 +79,7 @@ impl Bench {
             covered: 2.0,
             switch_up: true,
             etcd_away: false,
+            monitors_unreadable: false,
             answer: |_| Some(Ok(())),
             attempts: Vec::new(),
             received: Vec::new(),
@@ -141,6 +143,7 @@ impl Bench {
             detection: Arc::new(self.detection.clone()),
             term: self.replicas[index].term,
             etcd_away: self.etcd_away,
+            monitors_unreadable: self.monitors_unreadable,
             peers: others
                 .map(|it| ReplicaStatus { address: it.to_string(), state: State::Up, leader: false })
                 .collect(),

@@ -211,3 +211,21 @@ fn a_flood_that_has_ended_clears_among_any_number_of_samples_that_each_outweigh_
         assert_eq!(bench.told(), "raised cleared");
     }
 }
+
+#[test]
+fn a_monitor_that_cannot_be_read_is_not_deleted() {
+    for comes_back in [true, false] {
+        let mut bench = Bench::new(1);
+        bench.hold(2000, 1.0);
+        let monitor = bench.detection.monitors.remove(0);
+        bench.monitors_unreadable = true;
+        bench.restart(0);
+        bench.run(5.0);
+        assert!(bench.replicas[0].core.open()[0].uncertain);
+        bench.detection.monitors.extend(comes_back.then_some(monitor));
+        bench.monitors_unreadable = false;
+        bench.hold(0, 3.0);
+        let reasons: Vec<_> = bench.replicas[0].history.iter().map(|event| event.reason).collect();
+        assert_eq!(reasons, [None, Some(if comes_back { Reason::Subsided } else { Reason::MonitorDeleted })]);
+    }
+}

@@ -38,12 +38,15 @@ pub(super) async fn run(alerts: Alerts, root: Handle) {
 }
 
 fn situation(root: &Handle) -> Option<Situation> {
+    // In this order, since the monitors may be read in between.
+    let monitors_unreadable = root.monitors_unreadable();
     let detection = root.detection()?;
     let status = Some(root.status()).filter(|status| status.ready)?;
     let peers = status.replicas.into_iter().filter(|it| it.address != status.address && it.state != State::Refused);
     let switches = root.tree().switches.into_iter().filter(|switch| switch.state == State::Up);
     Some(Situation {
         detection,
+        monitors_unreadable,
         term: status.term,
         etcd_away: status.etcd == Some(false),
         peers: peers.collect(),

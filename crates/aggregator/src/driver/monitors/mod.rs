@@ -5,6 +5,7 @@ mod format;
 mod store;
 
 use std::path::Path;
+use std::time::Duration;
 
 use flowpick_cluster::Shelved;
 use flowpick_detect::{AddedMonitor, Detection, Misfit, MonitorSource};
@@ -18,6 +19,8 @@ use super::packing::LARGEST_PACKED;
 
 /// Each failed attempt is another replica's success.
 const ATTEMPTS: usize = 64;
+/// How often a file that cannot be used is read again.
+const REREAD: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub(super) struct Monitors {
@@ -63,13 +66,17 @@ impl State {
 
     /// Puts the stored monitors in force. If they cannot be read, the last ones go on.
     pub(super) fn set_shelved(&mut self, shelved: &Shelved) {
-        let monitors = &mut self.monitors;
-        if *shelved != monitors.shelved {
-            monitors.shelved = shelved.clone();
-            let outcome = format::decode(shelved.bytes.as_deref()).map(|added| monitors.added = added);
-            monitors.note_unreadable(outcome.err().map(|cause| monitors.store.unreadable(cause)));
-            self.merge_monitors();
+        if *shelved != self.monitors.shelved {
+            self.take_up(shelved);
         }
+    }
+
+    fn take_up(&mut self, shelved: &Shelved) {
+        let monitors = &mut self.monitors;
+        monitors.shelved = shelved.clone();
+        let outcome = format::decode(shelved.bytes.as_deref()).map(|added| monitors.added = added);
+        monitors.note_unreadable(outcome.err().map(|cause| monitors.store.unreadable(cause)));
+        self.merge_monitors();
     }
 
     fn merge_monitors(&mut self) {
@@ -89,6 +96,20 @@ impl Handle {
         let store = Store::File(folder.join(file::NAME));
         self.shared.lock().monitors.store = store.clone();
         self.follow(&store).await;
+        let handle = self.clone();
+        tokio::spawn(async move {
+            while handle.monitors_unreadable() {
+                tokio::time::sleep(REREAD).await;
+                let _turn = handle.shared.changing.lock().await;
+                handle.follow(&store).await;
+                handle.shared.prompt.notify_one();
+            }
+        });
+    }
+
+    /// Whether added monitors may be stored that are not in force.
+    pub fn monitors_unreadable(&self) -> bool {
+        self.shared.lock().monitors.unreadable.is_some()
     }
 
     async fn follow(&self, store: &Store) {
@@ -97,7 +118,7 @@ impl Handle {
         match (store, read) {
             // Read under the lock, or this could undo a later change that the replica has just seen.
             (Store::Etcd(shelf), _) => state.set_shelved(&shelf.read()),
-            (_, Ok(shelved)) => state.set_shelved(&shelved),
+            (_, Ok(shelved)) => state.take_up(&shelved),
             (_, Err(error)) => state.monitors.note_unreadable(Some(error)),
         }
     }
