@@ -13,6 +13,10 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const PERSEVERANCE: Duration = Duration::from_secs(3600);
 /// A proxy may answer 404 while what is behind it restarts. This many tries take 20 to 40 s.
 const MOST_REFUSALS: u32 = 13;
+/// After this many bad answers to one event, the events of other flows may pass it.
+const TRIES_IN_TURN: u32 = 3;
+/// Each event that is passed is tried on its own timer. This bounds the requests to a receiver that fails them all.
+const MOST_PASSED: usize = 16;
 /// Episodes of one monitor that are over and still wait for their receiver.
 const MOST_WAITING: usize = 2 * crate::watch::MOST_OPEN;
 /// Alertmanager forgets its alerts when it restarts, and lets them expire.
@@ -48,12 +52,25 @@ pub enum Fault {
     Unreachable(String),
 }
 
+/// The bad answers to one event.
+#[derive(Debug, Default)]
+struct Setback {
+    event: String,
+    tries: u32,
+    refusals: u32,
+    /// Set once others may pass it.
+    next_try: Option<Timestamp>,
+}
+
 #[derive(Debug, Default)]
 struct Line {
     monitors: BTreeSet<String>,
+    /// The monitor whose event was sent last. They take turns.
+    served: String,
     busy: bool,
     failures: u32,
-    refusals: u32,
+    /// By episode.
+    setbacks: HashMap<String, Setback>,
     next_try: Timestamp,
     next_reminder: Timestamp,
     complaint: Option<(Timestamp, String)>,
@@ -74,6 +91,12 @@ impl Dispatch {
             let Some(webhook) = monitor.alerting.webhook.clone() else { continue };
             let line = self.lines.entry(Receiver { webhook, format: monitor.alerting.format }).or_default();
             line.monitors.insert(monitor.name.clone());
+        }
+        for Line { monitors, setbacks, .. } in self.lines.values_mut() {
+            setbacks.retain(|episode, setback| {
+                let due = journal.get(episode).and_then(Episode::due);
+                due.is_some_and(|due| due.event.id == setback.event && monitors.contains(&due.event.monitor))
+            });
         }
         self.lines.retain(|_, line| line.busy || !line.monitors.is_empty());
     }
@@ -117,12 +140,14 @@ impl Dispatch {
         is_safe: impl Fn(&Episode) -> bool,
     ) -> Option<Delivery> {
         self.lines.iter_mut().filter(|(_, line)| !line.busy && now >= line.next_try).find_map(|(receiver, line)| {
-            let first = line.monitors.iter().filter_map(|name| journal.due(name).next()).min_by_key(|(turn, _)| *turn);
             let remind = receiver.format == WebhookFormat::Alertmanager && now >= line.next_reminder;
             let cargo = match remind.then(|| line.reminder(now, journal)).flatten() {
                 Some(reminder) => reminder,
                 None => {
-                    let (_, episode) = first.filter(|(_, episode)| is_safe(episode))?;
+                    let waiting = line.monitors.iter().filter(|name| **name > line.served);
+                    let turns = waiting.chain(line.monitors.iter().take_while(|name| **name <= line.served));
+                    let episode = turns.filter_map(|name| line.first(now, journal, name)).find(|it| is_safe(it))?;
+                    line.served.clone_from(&episode.first().event.monitor);
                     Cargo::Event(Box::new(episode.due()?.event.clone()), episode.first().event.time)
                 }
             };
@@ -145,18 +170,19 @@ impl Dispatch {
         line.busy = false;
         let Err(fault) = outcome else {
             counters::DELIVERED.inc();
-            (line.failures, line.refusals) = (0, 0);
+            line.failures = 0;
             if let Cargo::Event(event, _) = delivery.cargo {
+                line.setbacks.remove(&event.episode);
                 journal.mark_done(now, *event);
             }
-            return line.complaint.take().map(|_| format!("the webhook {webhook} works again"));
+            return line
+                .complaint
+                .take_if(|_| line.setbacks.is_empty())
+                .map(|_| format!("the webhook {webhook} works again"));
         };
 
         counters::FAILED.inc();
-        let pause = FIRST_PAUSE.saturating_mul(1 << line.failures.min(16)).min(LONGEST_PAUSE);
-        (line.next_try, line.failures) = (now + pause.mul_f64(1.0 - jitter / 2.0), line.failures.saturating_add(1));
-        let refused = matches!(fault, Fault::Status(status) if status < 500 && !matches!(status, 408 | 425 | 429));
-        line.refusals = if refused { line.refusals + 1 } else { 0 };
+        let refusals = line.back_off(now, &delivery.cargo, &fault, jitter);
         let complaint = match &fault {
             Fault::Status(status @ 300..400) => {
                 format!("the webhook {webhook} answers {status}, and redirects are not followed")
@@ -171,8 +197,8 @@ impl Dispatch {
         {
             // What still goes on is news whenever the receiver returns, and holds up nothing while it is away.
             let pressing = episode.is_open() && matches!(fault, Fault::Unreachable(_));
-            if line.refusals >= MOST_REFUSALS || now - episode.news.1 > PERSEVERANCE && !pressing {
-                line.refusals = 0;
+            if refusals >= MOST_REFUSALS || now - episode.news.1 > PERSEVERANCE && !pressing {
+                line.setbacks.remove(&event.episode);
                 counters::GIVEN_UP.inc();
                 let notice = format!("{complaint}; the event {} is given up", event.id);
                 journal.mark_done(now, *event);
@@ -199,6 +225,43 @@ impl Dispatch {
 }
 
 impl Line {
+    /// A monitor's most pressing episode that may be tried now. The episodes of one flow never pass each other.
+    fn first<'a>(&self, now: Timestamp, journal: &'a Journal, monitor: &str) -> Option<&'a Episode> {
+        let mut passed = Vec::new();
+        journal.due(monitor).map(|(_, episode)| episode).find(|episode| {
+            let event = &episode.first().event;
+            if self.setbacks.get(&event.episode).and_then(|setback| setback.next_try).is_some_and(|due| now < due) {
+                passed.push(&event.flow.key);
+            }
+            !passed.contains(&&event.flow.key)
+        })
+    }
+
+    /// Pauses the line, or only the event if others may pass it. Returns how often in a row that has been refused.
+    fn back_off(&mut self, now: Timestamp, cargo: &Cargo, fault: &Fault, jitter: f64) -> u32 {
+        let after = |failures: u32| {
+            now + FIRST_PAUSE.saturating_mul(1 << failures.min(16)).min(LONGEST_PAUSE).mul_f64(1.0 - jitter / 2.0)
+        };
+        let mut refusals = 0;
+        match (cargo, fault) {
+            (Cargo::Event(event, _), Fault::Status(status)) => {
+                let has_room = self.setbacks.values().filter(|it| it.next_try.is_some()).count() < MOST_PASSED;
+                let new = || Setback { event: event.id.clone(), ..Setback::default() };
+                let setback = self.setbacks.entry(event.episode.clone()).or_insert_with(new);
+                let refused = *status < 500 && !matches!(status, 408 | 425 | 429);
+                refusals = if refused { setback.refusals + 1 } else { 0 };
+                (setback.tries, setback.refusals) = (setback.tries.saturating_add(1), refusals);
+                if setback.next_try.is_some() || setback.tries >= TRIES_IN_TURN && has_room {
+                    setback.next_try = Some(after(setback.tries - 1));
+                    return refusals;
+                }
+            }
+            _ => self.setbacks.values_mut().for_each(|setback| setback.refusals = 0),
+        }
+        (self.next_try, self.failures) = (after(self.failures), self.failures.saturating_add(1));
+        refusals
+    }
+
     fn reminder(&mut self, now: Timestamp, journal: &Journal) -> Option<Cargo> {
         self.next_reminder = now + REMINDER;
         let delivered = self.monitors.iter().flat_map(|name| journal.open(name)).filter(|entry| entry.done);

@@ -105,3 +105,36 @@ fn events_that_lose_their_receiver_at_a_restart_are_given_up_aloud() {
     bench.run(1.0);
     assert_eq!(bench.notices[1..], ["monitor \"a\" no longer has a webhook; events given up: 1"]);
 }
+
+#[test]
+fn an_event_that_always_fails_holds_up_only_its_own_flow() {
+    let mut bench = Bench::new(1);
+    bench.answer = |delivery| match &delivery.cargo {
+        Cargo::Event(event, _) if event.flow.estimate == 6666 => Some(Err(Fault::Status(500))),
+        _ => Some(Ok(())),
+    };
+    for volume in [6666, 0, 2000] {
+        bench.hold(volume, 10.0);
+    }
+    bench.flows.push(("a", 2, 3000));
+    bench.run(0.1);
+    assert_eq!(bench.received.iter().map(|event| event.flow.estimate).collect::<Vec<_>>(), [3000]);
+    assert!(bench.attempts.len() < 15 && bench.replicas[0].core.problems(bench.now)[0].contains("answers 500"));
+    bench.answer = |_| Some(Ok(()));
+    bench.run(5.0);
+    assert_eq!(bench.received[1..], bench.replicas[0].history[..3]);
+}
+
+#[test]
+fn monitors_that_share_a_receiver_take_turns() {
+    let mut bench = Bench::new(1);
+    bench.detection.monitors[1].alerting.webhook = bench.detection.monitors[0].alerting.webhook.clone();
+    bench.answer = |_| Some(Err(Fault::Unreachable("connection refused".to_owned())));
+    bench.flows = (0..100).map(|number| ("a", number, 5000)).collect();
+    bench.run(1.0);
+    bench.flows.push(("b", 1, 5000));
+    bench.run(1.0);
+    bench.answer = |_| Some(Ok(()));
+    bench.run(5.0);
+    assert!(bench.received.len() == 101 && bench.received[..2].iter().any(|event| event.monitor == "b"));
+}
