@@ -121,6 +121,7 @@ fn a_switch_without_openflow_joins_a_cluster_with_wider_bounds_that_hold() {
     let view = root.settled("heavy");
     Score::of("sFlow alone", &view, &truth, 12).assert_within(10.0, 6.0);
     assert!(view.flows[..12].iter().all(|flow| !flow.counted && flow.high - flow.low > flow.estimate / 10));
+    assert!(view.flows[..12].iter().all(|flow| flow.enters == ["edge7"]), "{:?}", view.flows[0]);
     root.switch_when("edge7", "a switch with no rules", |switch| switch.state == State::Up && switch.rules == 0);
     net.ovs.vsctl("clear bridge s1 sflow").unwrap();
     root.view_when("elephants", "the silent switch to be missed", |view| !view.complete);

@@ -13,7 +13,7 @@ use flowpick_link::{Action, Down, Event, Offset, Plan, PlanId, Source, Up, Uplin
 use crate::Ledger;
 use crate::children::Children;
 use crate::decider::Decider;
-use crate::entries::Entries;
+use crate::entries::{Entries, Sampled};
 use crate::picture::{Picture, Sums};
 use crate::relay::Relay;
 use crate::rest::Rest;
@@ -74,6 +74,7 @@ pub struct Aggregator {
     children: Children,
     ledger: Ledger,
     entries: Entries,
+    sampled: Sampled,
     reports: u64,
     /// The windows of the last picture, until they are amended.
     sums: Option<Arc<Sums>>,
@@ -115,6 +116,7 @@ impl Aggregator {
             children: Children::default(),
             ledger: Ledger::default(),
             entries: Entries::default(),
+            sampled: Sampled::default(),
             reports: 0,
             sums: None,
             sums_made: 0,
@@ -308,7 +310,7 @@ impl Aggregator {
                 self.ledger.accounts.remove(&source);
             }
         }
-        self.entries.keep(&self.ruled());
+        self.entries.keep(self.ruled(), &mut self.sampled);
         self.share_tree(now);
     }
 

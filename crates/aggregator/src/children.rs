@@ -33,6 +33,13 @@ pub(crate) struct Child {
     tree: Arc<Tree>,
 }
 
+impl Child {
+    /// Whether it is a switch that sends sFlow and has no count rule to show where a flow enters.
+    pub(crate) fn only_samples(&self) -> bool {
+        matches!(&self.tree.switches[..], [switch] if switch.rules == 0 && switch.sampler == "sflow")
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Children {
     links: BTreeMap<LinkId, Link>,

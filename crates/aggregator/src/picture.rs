@@ -106,14 +106,13 @@ impl Picture {
         mut each: impl FnMut(&FlowKey),
     ) -> View {
         let ruled = self.ruled_for(monitor);
+        let enters = self.entries.of(monitor);
         View::rank(monitor, summary, top, |key, flow| {
             each(key);
             // Sample&Hold drops its rules just as a window ends.
             let held = self.plan.detection.algorithm == Algorithm::Hold && summary.get(key).tally.counted > 0.0;
             flow.counted = held || ruled.contains_key(key);
-            if flow.counted {
-                flow.enters = self.entries.of_parts(monitor.lane(), ruled.get(key).map_or(&[], Vec::as_slice));
-            }
+            flow.enters = enters(key, ruled.get(key).map_or(&[], Vec::as_slice));
         })
     }
 }

@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use flowpick_aggregator::{Aggregator, Lookout, Options, Output, Role};
 use flowpick_detect::{
-    Detection, FlowKey, LaneReport, Monitor, Outlook, Slot, State, Tally, Timestamp, Totals, View, Window,
+    Detection, FlowKey, LaneReport, Monitor, Outlook, Slot, State, SwitchStatus, Tally, Timestamp, Totals, Tree, View,
+    Window,
 };
-use flowpick_link::{Action, Down, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Up};
+use flowpick_link::{Action, Down, Entry, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Status, Up};
 
 const FIRST: Slot = Slot(17_000_000_000);
 
@@ -45,6 +46,12 @@ impl Bench {
 
     fn tell(&mut self, link: u64, message: Up) {
         self.core.handle_child(self.slot.start(), Event::Received(LinkId(link), message));
+    }
+
+    fn status(&mut self, link: u64, switch: SwitchStatus, entries: Vec<Entry>) {
+        let (now, tree) = (self.slot.start(), Arc::new(Tree { switches: vec![switch], groups: Vec::new() }));
+        let status = Status { sent: now, time: now, plan: Default::default(), tree, entries: Arc::new(entries) };
+        self.tell(link, Up::Status(status));
     }
 
     fn report(&mut self, link: u64, slot: Slot, edition: u64, flows: &[(u16, f64)]) {
@@ -225,4 +232,28 @@ fn an_outlook_says_how_long_a_switch_has_been_quiet_until_it_speaks() {
         bench.run(5, &[1, 2], &[]);
         assert_eq!(bench.outlook("long").quiet, quiet);
     }
+}
+
+#[test]
+fn the_largest_flows_of_a_switch_without_rules_are_known_to_enter_there() {
+    let mut bench = Bench::root(FIRST);
+    let sflow = SwitchStatus { sampler: "sflow".into(), ..SwitchStatus::default() };
+    bench.status(2, sflow, Vec::new());
+    for slot in 0..30 {
+        let small = (0..250).map(|port| (100 + slot * 250 + port, 10.0));
+        bench.run(1, &[2], &small.chain((1..=20).map(|port| (port, 15.0))).collect::<Vec<_>>());
+    }
+    assert!(bench.view("heavy").flows.iter().all(|flow| !flow.counted && flow.enters == ["s2"]));
+    bench.run(200, &[2], &[]);
+    assert!(bench.view("heavy").flows.iter().all(|flow| flow.enters.is_empty()));
+}
+
+#[test]
+fn an_entry_without_a_rule_lasts_from_one_status_of_a_child_to_the_next() {
+    let mut bench = Bench::root(FIRST);
+    let address = Ipv4Addr::new(198, 18, 0, 1).into();
+    let (lane, key) = (Detection::default().lanes()[0], FlowKey::new(address, address, 6, 1, 1));
+    bench.status(1, SwitchStatus::default(), vec![Entry { lane, key, switches: vec!["edge7".into()] }]);
+    bench.run(12, &[1, 2], &[(1, 10.0)]);
+    assert_eq!(bench.view("heavy").flows[0].enters, ["edge7"]);
 }

@@ -114,7 +114,7 @@ pub struct Status {
     pub entries: Arc<Vec<Entry>>,
 }
 
-/// Where a flow with a count rule enters the network.
+/// Where a flow enters the network.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Entry {
     pub lane: Lane,

@@ -100,6 +100,10 @@ impl Aggregator {
             self.sums.take_if(|sums| report.slot < sums.end);
             if matches!(source, Source::Switch(_)) {
                 self.entries.note_report(&child.name, report);
+                for lane in report.lanes.iter().filter(|_| child.only_samples()) {
+                    self.sampled.note(&child.name, lane);
+                    self.entries.note_largest(&child.name, lane);
+                }
             }
             match &mut self.tier {
                 Tier::Root { decider, .. } => {

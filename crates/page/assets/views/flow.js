@@ -72,6 +72,6 @@ function summary({ start, end, total, unit }, flow, recorded) {
       recorded && between(volume(recorded.low, unit), volume(recorded.high, unit))],
     enters.length
       ? ['Enters at', [enters.slice(0, MOST_SWITCHES).map(link), more], when]
-      : ['Enters at', '–', 'known once it has a count rule'],
+      : ['Enters at', '–', 'known once it is counted, or among the largest'],
   );
 }
