@@ -119,7 +119,8 @@ impl Store {
         let retention = self.retention;
         let done = self.change(|connection| {
             let transaction = connection.transaction()?;
-            let done = steps::sum_up(&transaction, now)? & retention.enforce(&transaction, now)?;
+            let summed_up = steps::sum_up(&transaction, now)?;
+            let done = retention.enforce(&transaction, now, summed_up)?;
             transaction.commit()?;
             retention::shrink(connection).map(|()| done)
         })?;

@@ -30,15 +30,16 @@ impl Retention {
         length == LENGTHS[0] || length * 8 <= self.seconds()
     }
 
-    /// Says whether all that was due has gone.
-    pub(super) fn enforce(self, connection: &Connection, now: i64) -> rusqlite::Result<bool> {
+    /// Says whether all that was due has gone. Room is made only once the steps are `summed_up`, since a step that went
+    /// sooner would be missing from its sums too.
+    pub(super) fn enforce(self, connection: &Connection, now: i64, summed_up: bool) -> rusqlite::Result<bool> {
         let oldest = now.saturating_sub(self.seconds());
         let mut most = delete_events(connection, oldest.saturating_mul(1_000_000), BATCH)?;
         for (length, life) in LENGTHS.into_iter().zip(LIVES) {
             most = most.max(delete_steps(connection, length, oldest, false, BATCH)?);
             most = most.max(delete_steps(connection, length, now.saturating_sub(life), true, BATCH)?);
         }
-        let fits = self.make_room(connection)?;
+        let fits = summed_up && self.make_room(connection)?;
         connection.execute("DELETE FROM series WHERE NOT EXISTS (SELECT 1 FROM steps WHERE series = series.id)", [])?;
         Ok(fits && most < BATCH as usize)
     }

@@ -74,12 +74,17 @@ async fn the_files_shrink_to_the_size_limit_and_keep_the_newest_and_the_sums() {
         files.filter_map(|file| file.ok()?.metadata().ok()).map(|file| file.len()).sum()
     };
     let history = open(folder.path(), "a", AMPLE);
+    // By the second answer the writer has tidied, so all of these steps still wait to be summed up at the next start.
+    for _ in 0..2 {
+        wait_until("the opening", async || history.flush().await).await;
+    }
     let flows: Vec<Value> = (0..100).map(|n| flow(&format!("198.19.{n}.0/24"), 1000)).collect();
     let start = now() / 5 * 5 - 2400;
     (0..480).for_each(|step| record(&history, start + step * 5, 100_000, &flows));
     history.append(&[raised(1)]).await;
     wait_until("the writing", async || history.flush().await).await;
     history.close().await;
+    wait_until("the closing", async || history.problems() == ["the history is closed"]).await;
     assert!(bytes() > 2_000_000, "{}", bytes());
 
     let history = open(folder.path(), "a", Retention { bytes: 1_000_000, ..AMPLE });
