@@ -60,6 +60,8 @@ tests:
       - { series: 'flowpick_etcd_up{instance="well"}', values: 1x20 }
       - { series: 'flowpick_history_healthy{instance="ill"}', values: 0x20 }
       - { series: 'flowpick_history_healthy{instance="well"}', values: 1x20 }
+      - { series: 'flowpick_history_files_set_aside_total{instance="ill"}', values: 1x20 }
+      - { series: 'flowpick_history_files_set_aside_total{instance="well"}', values: 0x20 }
       - { series: 'flowpick_config_reload_failed{instance="ill"}', values: 1x20 }
       - { series: 'flowpick_config_reload_failed{instance="well"}', values: 0x20 }
       - { series: 'flowpick_monitor_complete{monitor="ill"}', values: 0x20 }
@@ -81,6 +83,7 @@ tests:
           - { labels: '{alertname="FlowpickNotReady"}', value: 1 }
           - { labels: '{alertname="FlowpickEtcdUnreachable"}', value: 1 }
           - { labels: '{alertname="FlowpickHistoryFails"}', value: 1 }
+          - { labels: '{alertname="FlowpickHistoryWasDamaged"}', value: 1 }
           - { labels: '{alertname="FlowpickConfigurationRefused"}', value: 1 }
           - { labels: '{alertname="FlowpickViewIncomplete"}', value: 1 }
           - { labels: '{alertname="FlowpickSwitchHasProblems"}', value: 1 }

@@ -92,6 +92,15 @@ groups:
         annotations:
           summary: "flowpick at {{ $labels.instance }} cannot write its history; /api/v1/status says why"
 
+      # Not increase(): a file that is found damaged at the start is counted before the first scrape.
+      - alert: FlowpickHistoryWasDamaged
+        expr: >-
+          flowpick_history_files_set_aside_total > 0
+          unless flowpick_history_files_set_aside_total == flowpick_history_files_set_aside_total offset 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "flowpick at {{ $labels.instance }} set a damaged history aside; /api/v1/status says where"
+
       - alert: FlowpickConfigurationRefused
         expr: flowpick_config_reload_failed == 1
         for: 2m

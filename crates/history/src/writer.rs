@@ -1,5 +1,6 @@
 //! The thread that writes the history, and starts over when the disk or the file fails.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant, SystemTime};
@@ -22,11 +23,13 @@ pub(crate) struct Writer {
     next_tidy: Instant,
     /// The next opening reads the whole file.
     doubted: bool,
+    /// The file that was last open, unless its loss has been noted.
+    written: Option<PathBuf>,
 }
 
 impl Writer {
     pub(crate) fn new(options: Options, shared: Arc<Shared>) -> Self {
-        Self { options, shared, store: None, claim: None, next_tidy: Instant::now(), doubted: false }
+        Self { options, shared, store: None, claim: None, next_tidy: Instant::now(), doubted: false, written: None }
     }
 
     pub(crate) fn run(mut self, woken: &Receiver<()>) {
@@ -92,6 +95,10 @@ impl Writer {
         let path = self.claim.insert(claim).path.clone();
         let store = Store::open(&path, self.options.retention, self.doubted)?;
         self.doubted = false;
+        if store.is_new && self.written.as_ref() == Some(&path) {
+            self.note_loss(format!("the history {} was emptied; a new one is begun", path.display()));
+        }
+        self.written = Some(path.clone());
         let mut state = self.shared.lock();
         if store.is_new {
             state.backlog.store_again();
@@ -135,7 +142,8 @@ impl Writer {
         Ok(())
     }
 
-    fn note_loss(&self, loss: String) {
+    fn note_loss(&mut self, loss: String) {
+        self.written = None;
         tracing::warn!("{loss}");
         self.shared.lock().loss = Some(loss);
     }

@@ -88,6 +88,21 @@ async fn after_damage_or_deletion_a_new_file_gets_the_recent_events() {
     assert_eq!(set_aside(&parent.path().join("moved")).len(), 1);
 }
 
+#[tokio::test]
+async fn a_file_that_is_emptied_is_reported() {
+    let folder = tempfile::tempdir().unwrap();
+    let history = open(folder.path(), "a", AMPLE);
+    // By the second answer the log has been moved into the file, and nothing is left to rebuild a part of it from.
+    for _ in 0..2 {
+        wait_until("the opening", async || history.flush().await).await;
+    }
+    fs::write(folder.path().join("history.sqlite"), "").unwrap();
+
+    wait_until("an event to be stored", async || history.append(&[raised(1)]).await).await;
+    assert!(has_problem(&history, "was emptied"), "{:?}", history.problems());
+    assert_eq!(count(folder.path(), "SELECT count(*) FROM events"), 1);
+}
+
 /// The mounts are those of this thread, and of the threads that it starts.
 #[tokio::test]
 async fn a_disk_that_is_read_only_or_full_is_reported_and_then_caught_up_with() {
