@@ -41,6 +41,23 @@ fn what_is_there_is_kept_and_half_an_authority_is_never_replaced() {
 }
 
 #[test]
+fn an_authority_that_was_moved_away_is_not_made_anew() {
+    let Some(lab) = lab() else { return };
+    certs(&lab, "pki --group root --switch s1");
+    shell(&lab, "mv pki/ca away");
+    let contents = || shell(&lab, "ls pki; cat pki/*/*");
+    let before = contents();
+
+    for order in ["", "--switch s5 --group root"] {
+        run(&lab, &format!("certs pki {order}")).fails(1, &["holds no authority", "pki/group-root/tls.crt", "back"]);
+    }
+    assert_eq!(contents(), before);
+
+    shell(&lab, "mv away pki/ca");
+    assert!(certs(&lab, "pki --switch s5").contains("kept     pki/group-root"));
+}
+
+#[test]
 fn a_file_that_is_of_no_use_is_named_at_the_start() {
     let Some(lab) = lab() else { return };
     certs(&lab, "pki --group root,rack1");

@@ -48,15 +48,14 @@ pub struct Issued {
 /// Adds what `order` asks for to `folder`, and brings all that is there up to date.
 pub fn issue(folder: &Path, order: &Order) -> Result<Vec<Issued>, Error> {
     fs::create_dir_all(folder).map_err(failed(folder))?;
-    let (signer, of_signer) = Signer::open(&folder.join("ca"))?;
+    let earlier = entries(folder)?.into_iter().map(|it| it.join("tls.crt")).find(|it| it.exists());
+    let (signer, of_signer) = Signer::open(&folder.join("ca"), earlier.as_deref())?;
     let mut issued = vec![of_signer];
     for holder in &order.holders {
         issued.push(provide(&signer, &folder.join(holder.folder()), holder, order)?);
     }
-    let mut others: Vec<PathBuf> =
-        fs::read_dir(folder).map_err(failed(folder))?.flatten().map(|it| it.path()).collect();
+    let mut others = entries(folder)?;
     others.retain(|other| !issued.iter().any(|done| done.folder == *other));
-    others.sort();
     let upkeep = Order { renew: order.renew && order.holders.is_empty(), owner: None, ..order.clone() };
     for other in others {
         // Only what this authority issued: whoever can write to one folder must not get any name signed.
@@ -68,6 +67,12 @@ pub fn issue(folder: &Path, order: &Order) -> Result<Vec<Issued>, Error> {
         issued.push(token(&folder.join(holder::folder_name(&format!("token-{name}"))), order.owner)?);
     }
     Ok(issued)
+}
+
+fn entries(folder: &Path) -> Result<Vec<PathBuf>, Error> {
+    let mut paths: Vec<PathBuf> = fs::read_dir(folder).map_err(failed(folder))?.flatten().map(|it| it.path()).collect();
+    paths.sort();
+    Ok(paths)
 }
 
 /// What a holder's folder has now.

@@ -32,17 +32,28 @@ pub(super) struct Signer {
 }
 
 impl Signer {
-    /// Makes the authority if `folder` has neither of its files.
-    pub(super) fn open(folder: &Path) -> Result<(Self, Issued), Error> {
+    /// Makes the authority if `folder` has neither of its files, unless there is an `issued` certificate that a new
+    /// authority would cut off from the next.
+    pub(super) fn open(folder: &Path, issued: Option<&Path>) -> Result<(Self, Issued), Error> {
+        let restore = |error: Error| error.with_help("put the authority's ca.crt and ca.key back, or use a new folder");
+        let (certificate_file, key_file) = (folder.join("ca.crt"), folder.join("ca.key"));
+        let is_absent = || {
+            [&certificate_file, &key_file].iter().all(|file| file.symlink_metadata().is_err())
+                || folder.join(UNFINISHED).exists()
+        };
+        // Before the folder is made, or `mv` would put the real one inside it.
+        if let Some(issued) = issued.filter(|_| is_absent()) {
+            let (folder, issued) = (folder.display(), issued.display());
+            return Err(restore(Error::new(format!(
+                "{folder} holds no authority, and a new one would not trust {issued}"
+            ))));
+        }
         DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(failed(folder))?;
         let _lock = File::open(folder).and_then(|lock| lock.lock().map(|()| lock)).map_err(failed(folder))?;
-        let (certificate_file, key_file) = (folder.join("ca.crt"), folder.join("ca.key"));
-        let is_new = [&certificate_file, &key_file].iter().all(|file| file.symlink_metadata().is_err())
-            || folder.join(UNFINISHED).exists();
+        let is_new = is_absent();
         if is_new {
             create(folder)?;
         }
-        let restore = |error: Error| error.with_help("put the authority's ca.crt and ca.key back, or use a new folder");
         let (text, key) = (Pem::read(&certificate_file).map_err(restore)?, read_key(&key_file).map_err(restore)?);
         let trusted = text.certificates(&certificate_file).map_err(restore)?;
         let own = trusted.iter().find_map(|der| {
