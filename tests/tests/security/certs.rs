@@ -58,6 +58,24 @@ fn an_authority_that_was_moved_away_is_not_made_anew() {
 }
 
 #[test]
+fn a_datapath_id_and_a_lifetime_stay_until_others_are_given() {
+    let Some(lab) = lab() else { return };
+    let s1 = |option: &str| try_shell(&lab, &format!("openssl x509 -noout -in pki/switch-s1/tls.crt {option}"));
+    let outlasts = |days: u32| s1(&format!("-checkend {}", days * 86_400)).is_ok();
+    certs(&lab, "pki --switch s1=1a --days 30");
+
+    assert!(certs(&lab, "pki --switch s1,s2").contains("kept     pki/switch-s1"));
+    for order in ["pki --renew", "pki --switch s1 --renew"] {
+        assert!(certs(&lab, order).contains("renewed  pki/switch-s1"));
+        assert!(s1("-text").unwrap().contains("datapath-id=000000000000001a"));
+        assert!(outlasts(29) && !outlasts(30));
+    }
+
+    certs(&lab, "pki --switch s1=2b --days 90");
+    assert!(s1("-text").unwrap().contains("datapath-id=000000000000002b") && outlasts(89));
+}
+
+#[test]
 fn a_file_that_is_of_no_use_is_named_at_the_start() {
     let Some(lab) = lab() else { return };
     certs(&lab, "pki --group root,rack1");

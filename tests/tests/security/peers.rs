@@ -44,7 +44,8 @@ fn a_switch_without_the_right_certificate_is_refused_and_both_sides_say_why() {
 
     // It expires while its link is up, unless the machine is too busy for that.
     let holders = vec![Holder::member(&Name::Switch { name: "s1".to_owned(), datapath_id: None })];
-    let brief = Order { holders, tokens: Vec::new(), lifetime: Duration::from_secs(2), renew: false, owner: None };
+    let brief =
+        Order { holders, tokens: Vec::new(), lifetime: Some(Duration::from_secs(2)), renew: false, owner: None };
     issue(&lab.folder().join("pki"), &brief).unwrap();
     let agent = member(&lab, &format!("{AGENT} --tls-dir pki/switch-s1"));
     agent.wait_for_log(&["the aggregator at", "expired"]);

@@ -32,9 +32,9 @@ pub(crate) struct Args {
     /// Random tokens, for --token-file or as passwords
     #[arg(long = "token", value_name = "NAME,…", value_delimiter = ',', value_parser = name)]
     tokens: Vec<String>,
-    /// For how long a certificate holds
-    #[arg(long, value_name = "N", default_value_t = 365, value_parser = clap::value_parser!(u64).range(1..=3650))]
-    days: u64,
+    /// For how long those that are named, or else all, hold when next issued [default: as before, or 365]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=3650))]
+    days: Option<u64>,
     /// Renew those that are named, or else all, even before the last third of their time
     #[arg(long)]
     renew: bool,
@@ -48,7 +48,7 @@ pub(crate) fn run(args: Args) -> Result<(), Failure> {
     let order = Order {
         holders: [args.groups, args.switches, args.servers, clients].concat(),
         tokens: args.tokens,
-        lifetime: Duration::from_hours(24 * args.days),
+        lifetime: args.days.map(|days| Duration::from_hours(24 * days)),
         renew: args.renew,
         owner: args.owner,
     };

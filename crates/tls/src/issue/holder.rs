@@ -66,6 +66,13 @@ impl Holder {
         Some(Self { kind, name: name.to_owned(), uri, hosts })
     }
 
+    /// With the datapath id to which `held` is pinned, unless this has one of its own.
+    pub(super) fn with_pin_of(&self, held: &Self) -> Self {
+        let unpinned = held.uri.as_deref().and_then(|uri| uri.split('?').next());
+        let uri = if unpinned == self.uri.as_deref() { &held.uri } else { &self.uri };
+        Self { uri: uri.clone(), ..self.clone() }
+    }
+
     pub(super) fn folder(&self) -> String {
         folder_name(&format!("{}-{}", self.kind, self.name))
     }

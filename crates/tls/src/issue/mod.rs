@@ -18,11 +18,15 @@ use write::{PUBLIC, SECRET, failed, make_folder, replace};
 use crate::Error;
 use crate::pem::{self, Pem, Validity};
 
+const DAY: Duration = Duration::from_hours(24);
+const USUAL_LIFETIME: Duration = DAY.saturating_mul(365);
+
 #[derive(Debug, Clone)]
 pub struct Order {
     pub holders: Vec<Holder>,
     pub tokens: Vec<String>,
-    pub lifetime: Duration,
+    /// Of those in `holders`, or of all if there are none. Without it, a renewal holds as long as what it replaces.
+    pub lifetime: Option<Duration>,
     /// Issues anew those in `holders`, or all if there are none, also if their time has not come.
     pub renew: bool,
     /// Of the files of `holders` and `tokens`.
@@ -56,7 +60,9 @@ pub fn issue(folder: &Path, order: &Order) -> Result<Vec<Issued>, Error> {
     }
     let mut others = entries(folder)?;
     others.retain(|other| !issued.iter().any(|done| done.folder == *other));
-    let upkeep = Order { renew: order.renew && order.holders.is_empty(), owner: None, ..order.clone() };
+    let for_all = order.holders.is_empty();
+    let (renew, lifetime) = (order.renew && for_all, order.lifetime.filter(|_| for_all));
+    let upkeep = Order { renew, lifetime, owner: None, ..order.clone() };
     for other in others {
         // Only what this authority issued: whoever can write to one folder must not get any name signed.
         let held =
@@ -94,6 +100,12 @@ impl Held {
         Some(Self { holder, certificate, validity, key })
     }
 
+    /// For how long it was issued, in whole days.
+    fn lifetime(&self) -> Duration {
+        let life = self.validity.not_after.duration_since(self.validity.not_before).unwrap_or_default();
+        DAY * (life.saturating_sub(signer::BACKDATED).div_duration_f64(DAY).round() as u32).max(1)
+    }
+
     /// In the last third of its life.
     fn is_due(&self) -> bool {
         let Validity { not_before, not_after } = self.validity;
@@ -108,6 +120,7 @@ fn provide(signer: &Signer, folder: &Path, holder: &Holder, order: &Order) -> Re
         return Err(Error::new(format!("{} already holds the certificate of {other:?}", folder.display()))
             .with_help("choose another name, or delete that folder"));
     }
+    let holder = &held.as_ref().map_or_else(|| holder.clone(), |held| holder.with_pin_of(&held.holder));
     make_folder(folder, order.owner)?;
     replace(&folder.join("ca.crt"), &signer.bundle, PUBLIC, order.owner)?;
     let (key_file, certificate_file) = (folder.join("tls.key"), folder.join("tls.crt"));
@@ -121,9 +134,11 @@ fn provide(signer: &Signer, folder: &Path, holder: &Holder, order: &Order) -> Re
         });
     }
     let change = if held.is_some() { Change::Renewed } else { Change::Made };
+    // Whoever can write to the folder must not get to choose the lifetime.
+    let earlier = held.as_ref().filter(|held| signer.trusts(&held.certificate)).map(Held::lifetime);
+    let not_after = SystemTime::now() + order.lifetime.or(earlier).unwrap_or(USUAL_LIFETIME);
     // With the same key, a renewal changes one file, and no reader finds a pair that does not match.
     let key = held.and_then(|held| held.key).map_or_else(signer::new_key, Ok)?;
-    let not_after = SystemTime::now() + order.lifetime;
     replace(&key_file, &key.serialize_pem(), SECRET, order.owner)?;
     replace(&certificate_file, &signer.sign(holder, &key, not_after)?, PUBLIC, order.owner)?;
     Ok(Issued { folder: folder.to_owned(), change, not_after: Some(not_after) })

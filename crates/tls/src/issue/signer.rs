@@ -19,7 +19,7 @@ use crate::{Error, provider};
 
 const LIFETIME: Duration = Duration::from_hours(10 * 366 * 24);
 /// A host whose clock is behind by less takes a new certificate at once.
-const BACKDATED: Duration = Duration::from_hours(1);
+pub(super) const BACKDATED: Duration = Duration::from_hours(1);
 const UNFINISHED: &str = ".unfinished";
 
 pub(super) struct Signer {
