@@ -25,6 +25,15 @@ impl Token {
         }
     }
 
+    /// What the file holds now. A file that is caught half written must not open the API to guessing.
+    pub(super) fn reread(&self, path: &Path) -> Result<Self, Error> {
+        let new = Self::read(path)?;
+        if new.is_guessable() && !self.is_guessable() {
+            return Err(Error::new(format!("the new token in {path:?} is short enough to guess")));
+        }
+        Ok(new)
+    }
+
     pub(super) fn is_guessable(&self) -> bool {
         self.0.len() < 16
     }
@@ -55,6 +64,18 @@ impl Token {
 #[cfg(test)]
 mod tests {
     use super::Token;
+
+    #[test]
+    fn a_short_token_replaces_only_another_short_one() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let after = |old: &str, new: &str| {
+            std::fs::write(&file, new).unwrap();
+            Token(old.to_owned()).reread(file.path()).ok().map(|token| token.0)
+        };
+        assert_eq!(after("0123456789abcdef", "01"), None);
+        assert_eq!(after("0123456789abcdef", "fedcba9876543210\n").unwrap(), "fedcba9876543210");
+        assert_eq!(after("sesame", "barley").unwrap(), "barley");
+    }
 
     #[test]
     fn a_pass_holds_only_for_its_token_and_until_its_expiry() {

@@ -67,7 +67,8 @@ impl Keyring {
                 let mut was_readable = true;
                 loop {
                     std::thread::sleep(REREAD);
-                    let read = Token::read(&path);
+                    let old = token.borrow().clone();
+                    let read = old.reread(&path);
                     match &read {
                         Ok(new) if token.send_replace(new.clone()) != *new => {
                             tracing::info!("{path:?} has a new token")
