@@ -147,6 +147,19 @@ fn requests_beyond_the_limits_are_refused_and_keep_nobody_else_out() {
 }
 
 #[test]
+fn asking_for_the_session_with_a_wrong_token_counts_as_a_wrong_token() {
+    let (switch, (_folder, flags)) = (model_switch(), tokens());
+    let run = Run::start(&switch, &flags);
+    let session = |headers: &[&str]| ask(&run, "GET /api/v1/session", headers, "");
+
+    session(&["Authorization: Bearer guess"]).assert(200, "\"access\":null");
+    let mut guesses = (0..2000).map(|_| session(&["Authorization: Bearer guess"]));
+    guesses.find(|answer| answer.status() != 200).expect("a limit").assert(429, "a wrong token");
+    session(&[]).assert(200, "\"required\":true");
+    session(&[READER]).assert(200, "\"read\"");
+}
+
+#[test]
 fn the_openapi_document_describes_routes_that_exist_with_schemas_that_it_holds() {
     let (switch, folder) = (model_switch(), tempfile::tempdir().unwrap());
     let run = Run::start(&switch, &format!("--data-dir {}", folder.path().display()));

@@ -69,6 +69,8 @@ impl Guard {
         }
         self.check_browser(changes, headers).inspect_err(|_| counters::FOREIGN_PAGE.inc())?;
         let class = match self.access_or_lack(headers) {
+            // The answer tells a right token from a wrong one, as that of any other route does.
+            Err(Lack::WrongToken) if path == SESSION && !changes => Class::Stranger,
             _ if path == SESSION || path.starts_with("/assets/") && !changes => Class::Public,
             Err(lack) => return Err(self.turn_away(peer, lack)),
             Ok(Access::Read) if changes => {
