@@ -106,6 +106,8 @@ async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer, router: 
         .timer(TokioTimer::new())
         .header_read_timeout(IDLE)
         .max_buf_size(LARGEST_HEAD)
+        // One read may fill the buffer well beyond its limit.
+        .max_header_size(LARGEST_HEAD)
         .serve_connection(TokioIo::new(stream), service);
     if let Err(error) = connection.await {
         if error.is_parse() {

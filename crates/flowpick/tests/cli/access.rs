@@ -49,7 +49,9 @@ fn ask(run: &Run, request: &str, headers: &[&str], body: &str) -> Answer {
     stream.set_read_timeout(Some(PATIENCE)).expect("a timeout");
     stream.write_all(format!("{text}\r\n{body}").as_bytes()).expect("the request is taken");
     let mut answer = String::new();
-    stream.read_to_string(&mut answer).expect("an answer");
+    // A server that refuses a request before it has read all of it resets the connection after its answer.
+    let ended = stream.read_to_string(&mut answer);
+    assert!(!answer.is_empty(), "no answer: {ended:?}");
     Answer(answer)
 }
 
@@ -138,6 +140,8 @@ fn requests_beyond_the_limits_are_refused_and_keep_nobody_else_out() {
 
     ask(&run, "POST /api/v1/monitors", &[WRITER, JSON], &" ".repeat(3_000_000)).assert(413, "too large");
     ask(&run, &format!("GET /api/v1/events?monitor={}", "a".repeat(9000)), &[READER], "").assert(414, "at most");
+    let padded = |bytes| ask(&run, "GET /api/v1/status", &[READER, &format!("Padding: {}", "a".repeat(bytes))], "");
+    assert_eq!([65_000, 66_000].map(|bytes| padded(bytes).status()), [200, 431]);
     let mut guesses = (0..2000).map(|_| ask(&run, "GET /api/v1/status", &["Authorization: Bearer guess"], ""));
     guesses.find(|answer| answer.status() != 401).expect("a limit").assert(429, "retry-after");
 
