@@ -22,7 +22,7 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations:
-          summary: "flowpick at {{ $labels.instance }} does not work; its /readyz says why"
+          summary: "flowpick at {{ $labels.instance }} does not work; flowpick ready says why"
 
       - alert: FlowpickEtcdUnreachable
         expr: count by (job) (flowpick_etcd_up == 0)

@@ -164,6 +164,23 @@ fn asking_for_the_session_with_a_wrong_token_counts_as_a_wrong_token() {
 }
 
 #[test]
+fn only_a_caller_with_a_token_learns_why_the_process_is_not_ready() {
+    let (switch, (folder, flags)) = (model_switch(), tokens());
+    let run = Run::start(&switch, &format!("{flags} --name edge1"));
+    let ready = |flags: &str| flowpick(&format!("ready --api {} {flags}", run.url), b"");
+    ready("").succeeded();
+    drop(switch);
+    wait_until("a 503", || run.get("/readyz", None).0 == 503).unwrap();
+
+    for headers in [&[][..], &["Authorization: Bearer guess"]] {
+        let answer = ask(&run, "GET /readyz", headers, "");
+        assert!(answer.status() == 503 && !answer.0.contains("edge1"), "{answer:?}");
+    }
+    ready("").assert_failed(1, &["not ready", "--token-file"]);
+    ready(&format!("--token-file {}/read", folder.path().display())).assert_failed(1, &["edge1"]);
+}
+
+#[test]
 fn the_openapi_document_describes_routes_that_exist_with_schemas_that_it_holds() {
     let (switch, folder) = (model_switch(), tempfile::tempdir().unwrap());
     let run = Run::start(&switch, &format!("--data-dir {}", folder.path().display()));

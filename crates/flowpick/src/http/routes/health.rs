@@ -1,13 +1,16 @@
 //! The state of this process, and of the switches below it.
 
+use std::sync::Arc;
+
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use flowpick_detect::Tree;
 use serde_json::json;
 use utoipa::OpenApi;
 
+use crate::http::guard::Guard;
 use crate::http::process::{Process, Role};
 use crate::http::refusal::{Problem, Refusal};
 
@@ -53,9 +56,16 @@ async fn alive() -> &'static str {
     get, path = "/readyz", security(()),
     responses((status = OK, body = String), (status = SERVICE_UNAVAILABLE, body = Problem))
 )]
-async fn ready(State(process): State<Process>) -> Result<&'static str, Refusal> {
+async fn ready(
+    State(process): State<Process>,
+    Extension(guard): Extension<Arc<Guard>>,
+    headers: HeaderMap,
+) -> Result<&'static str, Refusal> {
     match process.hindrances() {
         none if none.is_empty() => Ok("ok\n"),
+        // The reasons name groups, switches and addresses.
+        _ if guard.access(&headers).is_none() => Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "not ready")
+            .with_help("to learn why, send the server's token, or give `flowpick ready` its --token-file")),
         some => Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {}", some.join("; ")))),
     }
 }
