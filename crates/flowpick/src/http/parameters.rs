@@ -1,11 +1,11 @@
-//! The query parameters that the routes for flows, history and events share.
+//! The parameters that the routes for monitors, flows, history and events share.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::SystemTime;
 
-use axum::extract::{FromRequestParts, Query};
+use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use flowpick_detect::{Timestamp, parse_prefix, parse_protocol};
@@ -29,6 +29,18 @@ const ALIASES: [(&str, &str); 11] = [
     ("unit", "by"),
     ("next", "cursor"),
 ];
+
+/// The `{name}` of a route. axum's own refusal would be plain text.
+pub(super) struct MonitorName(pub String);
+
+impl<S: Send + Sync> FromRequestParts<S> for MonitorName {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Refusal> {
+        let name = Path::from_request_parts(parts, state).await;
+        name.map(|Path(name)| Self(name)).map_err(|_| wrong("the monitor's name is not UTF-8"))
+    }
+}
 
 /// A route takes out those that it knows, and then [`Self::finish`] refuses the rest.
 pub(super) struct Parameters {

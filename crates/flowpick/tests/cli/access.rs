@@ -181,6 +181,18 @@ fn only_a_caller_with_a_token_learns_why_the_process_is_not_ready() {
 }
 
 #[test]
+fn a_name_that_is_not_utf_8_is_refused_in_json() {
+    let (switch, (_folder, flags)) = (model_switch(), tokens());
+    let run = Run::start(&switch, &flags);
+    for (method, rest) in
+        [("GET", ""), ("PUT", ""), ("PATCH", ""), ("DELETE", ""), ("GET", "/flows"), ("GET", "/history")]
+    {
+        let answer = ask(&run, &format!("{method} /api/v1/monitors/%ff{rest}"), &[WRITER, JSON], "{}");
+        answer.assert(400, r#"{"error":"the monitor's name is not UTF-8"}"#);
+    }
+}
+
+#[test]
 fn the_openapi_document_describes_routes_that_exist_with_schemas_that_it_holds() {
     let (switch, folder) = (model_switch(), tempfile::tempdir().unwrap());
     let run = Run::start(&switch, &format!("--data-dir {}", folder.path().display()));

@@ -1,7 +1,6 @@
 //! A monitor's flows, now.
 
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -12,7 +11,7 @@ use flowpick_settings::Settings;
 use utoipa::OpenApi;
 
 use crate::http::download;
-use crate::http::parameters::{FlowParameters, Parameters, wrong};
+use crate::http::parameters::{FlowParameters, MonitorName, Parameters};
 use crate::http::process::Process;
 use crate::http::refusal::Refusal;
 
@@ -38,10 +37,9 @@ pub(super) fn routes() -> Router<Process> {
 )]
 async fn flows(
     State(process): State<Process>,
-    name: Result<Path<String>, PathRejection>,
+    MonitorName(name): MonitorName,
     mut given: Parameters,
 ) -> Result<Response, Refusal> {
-    let Path(name) = name.map_err(|_| wrong("the monitor's name is not UTF-8"))?;
     // Unknown parameters pass here, since scripts may rely on that.
     let top = given.number("top", 0..=usize::MAX)?.unwrap_or(Settings::TOP);
     let (filter, as_csv) = (given.flows()?, given.wants_csv()?);

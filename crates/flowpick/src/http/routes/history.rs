@@ -1,8 +1,7 @@
 //! The past: events, and a monitor's flows over time.
 
 use axum::body::Body;
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -13,7 +12,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use utoipa::OpenApi;
 
-use crate::http::parameters::{FlowParameters, Parameters, RangeParameters, unix_now, wrong};
+use crate::http::parameters::{FlowParameters, MonitorName, Parameters, RangeParameters, unix_now, wrong};
 use crate::http::process::Process;
 use crate::http::refusal::Refusal;
 use crate::http::{download, moment};
@@ -108,10 +107,9 @@ fn all_pages(history: History, mut query: EventQuery, mut page: EventPage, mut l
 )]
 async fn chart(
     State(process): State<Process>,
-    name: Result<Path<String>, PathRejection>,
+    MonitorName(name): MonitorName,
     mut given: Parameters,
 ) -> Result<Response, Refusal> {
-    let Path(name) = name.map_err(|_| wrong("the monitor's name is not UTF-8"))?;
     let now = unix_now();
     let (since, until) = given.range(now)?;
     let until = until.unwrap_or(now.max(since.unwrap_or_default()));

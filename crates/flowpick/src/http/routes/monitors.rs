@@ -1,7 +1,7 @@
 //! The monitors, and the changing of those that were made here.
 
 use axum::body::Bytes;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::http::{HeaderName, StatusCode, header};
 use axum::routing::get;
 use axum::{Json, Router};
@@ -13,6 +13,7 @@ use serde_json::{Map, Value};
 use utoipa::OpenApi;
 
 use crate::http::bodies::{MonitorEntry, Monitors};
+use crate::http::parameters::MonitorName;
 use crate::http::process::Process;
 use crate::http::refusal::{Problem, Refusal};
 
@@ -45,7 +46,10 @@ async fn list_monitors(State(process): State<Process>) -> Result<Json<Monitors>,
     get, path = "/api/v1/monitors/{name}", params(("name" = String, Path)),
     responses((status = OK, body = MonitorEntry), (status = NOT_FOUND, body = Problem))
 )]
-async fn show_monitor(State(process): State<Process>, Path(name): Path<String>) -> Result<Json<MonitorEntry>, Refusal> {
+async fn show_monitor(
+    State(process): State<Process>,
+    MonitorName(name): MonitorName,
+) -> Result<Json<MonitorEntry>, Refusal> {
     let (handle, detection) = process.aggregator()?;
     let monitor = detection.monitors.iter().find(|monitor| monitor.name == name).ok_or_else(|| unknown(&name))?;
     Ok(Json(MonitorEntry::new(monitor, handle.status().parent.is_none())))
@@ -79,7 +83,7 @@ async fn create_monitor(
 )]
 async fn replace_monitor(
     State(process): State<Process>,
-    Path(name): Path<String>,
+    MonitorName(name): MonitorName,
     body: Bytes,
 ) -> Result<(StatusCode, Json<MonitorEntry>), Refusal> {
     let (root, body) = (root(&process)?, object(&body, Some(&name))?);
@@ -102,7 +106,7 @@ async fn replace_monitor(
 )]
 async fn change_monitor(
     State(process): State<Process>,
-    Path(name): Path<String>,
+    MonitorName(name): MonitorName,
     body: Bytes,
 ) -> Result<Json<MonitorEntry>, Refusal> {
     let (root, body) = (root(&process)?, object(&body, Some(&name))?);
@@ -120,7 +124,7 @@ async fn change_monitor(
     delete, path = "/api/v1/monitors/{name}", params(("name" = String, Path)),
     responses((status = NO_CONTENT), (status = NOT_FOUND, body = Problem), (status = CONFLICT, body = Problem))
 )]
-async fn delete_monitor(State(process): State<Process>, Path(name): Path<String>) -> Result<StatusCode, Refusal> {
+async fn delete_monitor(State(process): State<Process>, MonitorName(name): MonitorName) -> Result<StatusCode, Refusal> {
     let delete = move |settings: &Detection, added: &mut Vec<AddedMonitor>| {
         let Some(place) = position(added, &name) else {
             check_unfixed(settings, &name)?;
