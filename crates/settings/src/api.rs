@@ -5,13 +5,47 @@ use std::collections::BTreeMap;
 use flowpick_detect::{AddedMonitor, Alerting, Detection, Filter, Monitor, MonitorSource, Prefixes, Webhook};
 use serde_json::{Map, Value};
 
-use crate::catalogue::{Setting, canonical};
-use crate::file::{MonitorTable, filter_key, monitor_key};
+use crate::catalogue::{FILTER_LISTS, Setting, canonical};
+use crate::file::{MONITOR_KEYS, MonitorTable, filter_key, monitor_key};
 use crate::given::{Given, Origin, Values};
 use crate::{Error, monitors};
 
 /// Settings by name. `None` takes one back.
 type Changes = BTreeMap<&'static str, Option<String>>;
+
+/// A field of a body. Each takes text, a number or `null`.
+#[derive(Debug, Clone, Copy)]
+pub struct MonitorField {
+    pub name: &'static str,
+    pub help: &'static str,
+    pub takes_list: bool,
+    pub takes_boolean: bool,
+    pub takes_object: bool,
+}
+
+/// The fields of a body, as a file spells them.
+pub fn monitor_fields() -> impl Iterator<Item = MonitorField> {
+    let own = MONITOR_KEYS.into_iter().filter(|name| *name != "webhook-file").filter_map(Setting::named);
+    own.chain(FILTER_LISTS).map(|setting| MonitorField {
+        name: setting.name,
+        // These mean something else at the top level.
+        help: match setting.name {
+            "name" => "The monitor's name. POST needs it, and PUT and PATCH take it from the path",
+            "window" => "A time such as 5s, a number of seconds, or all or null for all time",
+            "threshold" => r#"A share (0.5%), a volume (50MB), a rate (20kpps), {"share": 0.005} or {"volume": 4000}"#,
+            "filter" => r#"Several lists in one: "dst=198.19.0.0/16 proto=udp", or {"proto": ["udp"]}"#,
+            "webhook" => "Where this monitor's events go",
+            _ => setting.help,
+        },
+        takes_list: setting.is_list(),
+        takes_boolean: takes_boolean(setting),
+        takes_object: matches!(setting.name, "threshold" | "filter"),
+    })
+}
+
+fn takes_boolean(setting: &Setting) -> bool {
+    matches!(setting.name, "alert" | "webhook")
+}
 
 /// The monitor that `body` describes. `earlier` is the one that it replaces, whose hidden webhook it may name.
 pub fn monitor_from_json(
@@ -131,7 +165,7 @@ fn text(setting: &Setting, value: &Value) -> Result<Option<String>, Error> {
     let scalar = |value: &Value| match value {
         Value::String(text) => Ok(text.clone()),
         Value::Number(_) => Ok(value.to_string()),
-        Value::Bool(_) if matches!(setting.name, "alert" | "webhook") => Ok(value.to_string()),
+        Value::Bool(_) if takes_boolean(setting) => Ok(value.to_string()),
         _ => Err(Error::new("it takes text or a number").at(setting.name)),
     };
     let text = match value {

@@ -53,7 +53,7 @@ pub(crate) struct Setting {
     pub name: &'static str,
     /// Ends in `,…` for a list, and is [`TOGGLE`] for a flag that needs no value.
     value: &'static str,
-    help: &'static str,
+    pub help: &'static str,
 }
 
 const TOGGLE: &str = "true|false";
@@ -140,13 +140,13 @@ pub(crate) const SETTINGS: &[Setting] = {
 
 /// The lists of a filter, which only a monitor's table takes one by one.
 pub(crate) const FILTER_LISTS: &[Setting] = &[
-    setting(Scope::Detection, "src", "PREFIX,…", ""),
-    setting(Scope::Detection, "dst", "PREFIX,…", ""),
-    setting(Scope::Detection, "prefix", "PREFIX,…", ""),
-    setting(Scope::Detection, "proto", "NAME,…", ""),
-    setting(Scope::Detection, "sport", "PORT,…", ""),
-    setting(Scope::Detection, "dport", "PORT,…", ""),
-    setting(Scope::Detection, "port", "PORT,…", ""),
+    setting(Scope::Detection, "src", "PREFIX,…", "Only packets from these addresses or prefixes"),
+    setting(Scope::Detection, "dst", "PREFIX,…", "Only packets to these addresses or prefixes"),
+    setting(Scope::Detection, "prefix", "PREFIX,…", "Only packets from or to these addresses or prefixes"),
+    setting(Scope::Detection, "proto", "NAME,…", "Only packets of these protocols, by name or number"),
+    setting(Scope::Detection, "sport", "PORT,…", "Only packets from these ports or ranges"),
+    setting(Scope::Detection, "dport", "PORT,…", "Only packets to these ports or ranges"),
+    setting(Scope::Detection, "port", "PORT,…", "Only packets from or to these ports or ranges"),
 ];
 
 impl Setting {

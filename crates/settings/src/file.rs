@@ -10,7 +10,7 @@ use crate::catalogue::{FILTER_LISTS, SETTINGS, Setting, canonical};
 use crate::given::{Given, Origin, Values};
 use crate::{Error, suggest};
 
-const MONITOR_KEYS: [&str; 13] = [
+pub(crate) const MONITOR_KEYS: [&str; 13] = [
     "name",
     "key",
     "by",

@@ -22,7 +22,7 @@ mod sflow;
 mod sources;
 mod switch;
 
-pub use api::{monitor_from_json, patch_monitor};
+pub use api::{MonitorField, monitor_fields, monitor_from_json, patch_monitor};
 pub use catalogue::{Scope, flags, hidden_flags};
 pub use decode::read_text;
 pub use error::Error;

@@ -1,16 +1,46 @@
-//! Monitors as the server writes them.
+//! Monitors as the server writes them, and as it takes them.
 
 use std::collections::BTreeMap;
 
 use flowpick_detect::{Monitor, MonitorSource, Threshold, Unit, Window};
+use flowpick_settings::monitor_fields;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, OneOfBuilder, SchemaType};
+use utoipa::openapi::{RefOr, Schema, Type};
+use utoipa::{PartialSchema, ToSchema};
 
 #[derive(Debug, Serialize, ToSchema)]
 pub(super) struct Monitors {
     pub monitors: Vec<MonitorEntry>,
     /// The prefixes that raise no events in any monitor.
     pub never_alert: Vec<String>,
+}
+
+/// Describes the body that adds or changes a monitor.
+pub(super) struct MonitorSettings;
+
+impl ToSchema for MonitorSettings {}
+
+impl PartialSchema for MonitorSettings {
+    fn schema() -> RefOr<Schema> {
+        let any_of = |types: Vec<Type>| ObjectBuilder::new().schema_type(SchemaType::from_iter(types));
+        let mut body = ObjectBuilder::new().description(Some("A monitor's settings. What GET answered is taken too."));
+        for field in monitor_fields() {
+            let mut types = vec![Type::String, Type::Number, Type::Null];
+            types.extend(field.takes_boolean.then_some(Type::Boolean));
+            types.extend(field.takes_object.then_some(Type::Object));
+            body = if field.takes_list {
+                let list = ArrayBuilder::new().items(any_of(vec![Type::String, Type::Number]));
+                body.property(
+                    field.name,
+                    OneOfBuilder::new().item(any_of(types)).item(list).description(Some(field.help)),
+                )
+            } else {
+                body.property(field.name, any_of(types).description(Some(field.help)))
+            };
+        }
+        body.into()
+    }
 }
 
 /// What `top` reads of [`Monitors`], from a server of any release.

@@ -212,6 +212,25 @@ fn the_openapi_document_describes_routes_that_exist_with_schemas_that_it_holds()
 }
 
 #[test]
+fn the_openapi_document_describes_the_fields_that_a_monitor_takes() {
+    let (switch, folder) = (model_switch(), tempfile::tempdir().unwrap());
+    let run = Run::start(&switch, &format!("--data-dir {}", folder.path().display()));
+    let document = run.get("/api/v1/openapi.json", None).1;
+    for (path, method) in [("", "post"), ("/{name}", "put"), ("/{name}", "patch")] {
+        let body = &document["paths"][format!("/api/v1/monitors{path}")][method]["requestBody"];
+        assert_eq!(body["content"]["application/json"]["schema"]["$ref"], "#/components/schemas/MonitorSettings");
+    }
+
+    let fields = document["components"]["schemas"]["MonitorSettings"]["properties"].as_object().unwrap();
+    assert!(["name", "key", "threshold", "clear-after", "dport"].iter().all(|name| fields.contains_key(*name)));
+    create_monitor(&run, &[JSON]).assert(201, "victims");
+    for (name, field) in fields.iter().filter(|(name, _)| *name != "name") {
+        assert!(field["description"].as_str().is_some_and(|text| !text.is_empty()), "{name}");
+        ask(&run, "PATCH /api/v1/monitors/victims", &[JSON], &format!("{{{name:?}: null}}")).assert(200, "victims");
+    }
+}
+
+#[test]
 fn https_is_served_and_top_trusts_only_the_right_authority() {
     let (switch, (folder, tokens)) = (model_switch(), tokens());
     let [own, other] = ["own", "other"].map(|name| {

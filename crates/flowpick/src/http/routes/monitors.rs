@@ -12,7 +12,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value};
 use utoipa::OpenApi;
 
-use crate::http::bodies::{MonitorEntry, Monitors};
+use crate::http::bodies::{MonitorEntry, MonitorSettings, Monitors};
 use crate::http::parameters::MonitorName;
 use crate::http::process::Process;
 use crate::http::refusal::{Problem, Refusal};
@@ -57,7 +57,7 @@ async fn show_monitor(
 
 /// Add a monitor, with the settings of a table in the file
 #[utoipa::path(
-    post, path = "/api/v1/monitors", request_body = Object,
+    post, path = "/api/v1/monitors", request_body = MonitorSettings,
     responses((status = CREATED, body = MonitorEntry), (status = BAD_REQUEST, body = Problem), (status = CONFLICT, body = Problem))
 )]
 async fn create_monitor(
@@ -75,7 +75,7 @@ async fn create_monitor(
 
 /// Add or replace a monitor
 #[utoipa::path(
-    put, path = "/api/v1/monitors/{name}", params(("name" = String, Path)), request_body = Object,
+    put, path = "/api/v1/monitors/{name}", params(("name" = String, Path)), request_body = MonitorSettings,
     responses(
         (status = OK, body = MonitorEntry), (status = CREATED, body = MonitorEntry),
         (status = BAD_REQUEST, body = Problem), (status = CONFLICT, body = Problem)
@@ -98,7 +98,7 @@ async fn replace_monitor(
 
 /// Change some of a monitor's settings
 #[utoipa::path(
-    patch, path = "/api/v1/monitors/{name}", params(("name" = String, Path)), request_body = Object,
+    patch, path = "/api/v1/monitors/{name}", params(("name" = String, Path)), request_body = MonitorSettings,
     responses(
         (status = OK, body = MonitorEntry), (status = BAD_REQUEST, body = Problem),
         (status = NOT_FOUND, body = Problem), (status = CONFLICT, body = Problem)
