@@ -175,10 +175,7 @@ impl Source<'_> {
     fn syntax_error(&self, error: &toml::de::Error) -> Error {
         let span = error.span().unwrap_or_default();
         let line = self.text.lines().nth(self.line(span.clone()) - 1).unwrap_or_default().trim();
-        // What follows a scheme or a host may be a webhook's secret.
-        let is_webhook = line.to_lowercase().contains("webhook");
-        let secret = line.find("://").map(|at| at + 3).or(line.find('/').map(|at| at + 1).filter(|_| is_webhook));
-        let public = secret.map_or_else(|| line.to_owned(), |at| format!("{}…", &line[..at]));
+        let public = start_of_secret(line).map_or_else(|| line.to_owned(), |at| format!("{}…", &line[..at]));
         let shown: String = public.chars().take(80).collect();
         let help = match shown.split_once('=').map(|(key, value)| (key.trim(), value.trim())) {
             _ if line.contains(char::REPLACEMENT_CHARACTER) => {
@@ -198,6 +195,20 @@ impl Source<'_> {
         };
         Error::new(format!("not valid TOML: {}", error.message())).with_help(help).at(self.place(span))
     }
+}
+
+/// What follows a scheme or a host may be a webhook's secret, and so may all that follows a key such as `token`.
+fn start_of_secret(line: &str) -> Option<usize> {
+    let line = line.to_ascii_lowercase();
+    let key = line.split('=').next().unwrap_or_default();
+    let credential = ["token", "password", "secret"].into_iter().filter_map(|word| key.find(word)).min();
+    let value = credential.and_then(|at| {
+        let rest = line[at..].trim_start_matches(|c: char| c.is_ascii_alphanumeric() || "-_".contains(c));
+        let rest = rest.trim_start_matches([' ', '\t', '=', ':']);
+        (!rest.is_empty()).then(|| line.len() - rest.len())
+    });
+    let path = line.find('/').map(|at| at + 1).filter(|_| line.contains("webhook"));
+    value.into_iter().chain(line.find("://").map(|at| at + 3).or(path)).min()
 }
 
 fn is_prefix_list(setting: &Setting) -> bool {

@@ -161,3 +161,13 @@ fn only_a_misspelt_variable_gets_a_warning() {
     let settings = load("", &[("FLOWPICK_WINDOWS", "2s"), ("FLOWPICK_SERVICE_HOST", "192.0.2.1")], b"top = 5").unwrap();
     assert_eq!(settings.warnings, ["FLOWPICK_WINDOWS is not a setting; did you mean FLOWPICK_WINDOW?"]);
 }
+
+#[test]
+fn a_line_that_is_not_toml_is_quoted_without_its_secret() {
+    for line in ["token = sesame", "Token: sesame", "etcd-password = \"sesame", "token = 'a'\ntoken = 'sesame'"] {
+        let error = load("", &[], line.as_bytes()).unwrap_err();
+        let said = format!("{error}\n{}", error.help().unwrap_or_default());
+        assert!(said.contains("not valid TOML") && !said.contains("sesame"), "{said}");
+    }
+    assert_refused(load("", &[], b"name = secret-lab"), &["name = \"secret-lab\""]);
+}
