@@ -6,7 +6,7 @@ use fantoccini::key::Key;
 use flowpick_lab::{Flow, Tally, Traffic, or_skip};
 use flowpick_tests::{Fabric, aggregator, lab, large_flows, root, seconds};
 
-use crate::browser::{Browser, DESKTOP};
+use crate::browser::{Browser, DESKTOP, PHONE};
 
 const FIRST: &str = "udp 198.18.0.1:40001 → 198.19.0.1:5001";
 const ROWS: &str = "table.flows tbody tr";
@@ -42,6 +42,7 @@ fn it_leads_from_an_empty_cluster_to_the_flows_that_were_sent() {
     page.sees(ROWS, &["[2001:db8:1::3]:40003", "s3"]);
     page.counts(".plot .layer:not(.rest)", 3);
     page.inspect("flows");
+    badges_on_a_phone(&page);
     themes(&page);
     filters(&page);
     one_flow_by_keyboard(&page);
@@ -68,6 +69,22 @@ fn it_leads_from_an_empty_cluster_to_the_flows_that_were_sent() {
     page.sees("tr.switch", &["s2", "down"]);
     page.inspect("switch-down");
     assert_eq!(page.console(), [""; 0]);
+
+    page.open(&root, "?from=1e300");
+    page.sees("#history", &["too large"]);
+}
+
+/// A badge takes no width from the name of an IPv6 flow.
+fn badges_on_a_phone(page: &Browser) {
+    page.emulate(PHONE, "light");
+    page.wait_until(
+        "[...document.querySelectorAll('.flows .titled')].some((title) => {
+            const [name, badge] = ['a.flow', '.badge'].map((part) => title.querySelector(part)?.getBoundingClientRect());
+            const isBesideSwatch = name.top < title.getBoundingClientRect().top + 5;
+            return title.textContent.includes('2001:db8') && isBesideSwatch && badge?.top >= name.bottom;
+        })",
+    );
+    page.emulate(DESKTOP, "light");
 }
 
 fn themes(page: &Browser) {

@@ -42,10 +42,13 @@ export function flowFilters(place, monitor, monitors, more) {
   );
 }
 
+/** A URL may hold any number, and a date only some. */
+const isDate = (seconds) => !Number.isNaN(new Date(seconds * 1000).getTime());
+
 /** Links for each range. A time that was zoomed to is shown beside them. */
 export function rangeChoice(place, ranges, chosen) {
   const isZoomed = Boolean(place.from || place.to);
-  const end = (time, open) => (time ? (Number.isFinite(Number(time)) ? moment(Number(time)) : time) : open);
+  const end = (time, open) => (time ? (isDate(Number(time)) ? moment(Number(time)) : time) : open);
   const link = (range) => {
     const target = href({ range, from: null, to: null, cursor: null });
     return h('a', { href: target, 'aria-current': !isZoomed && range === chosen && 'true' }, range);
