@@ -30,6 +30,8 @@ fn the_guide_leads_to_a_monitored_bridge_through_an_upgrade_and_back_to_a_clean_
     assert_eq!(process(&host, "flowpick"), before);
 
     follow(&host, "Open the page to other hosts");
+    let key = "etc/flowpick/ca/ca.key";
+    host.run(&format!("test -s /{key} -a ! -s /proc/{}/root/{key}", process(&host, "flowpick")));
     host.run(&format!(r#"{CURL} --json '{{"name": "mine", "key": "src"}}' {MONITORS}"#));
     upgrade_under_traffic(&host);
 
