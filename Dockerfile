@@ -27,7 +27,7 @@ RUN apt-get update \
         etcd-client etcd-server ethtool iproute2 openvswitch-switch python3-minimal \
     && rm -r /var/lib/apt/lists/* \
     && install -d -o flowpick -g flowpick -m 700 /var/lib/etcd
-COPY deploy/compose/switch deploy/compose/host.py /usr/local/bin/
+COPY deploy/compose/roles deploy/compose/switch deploy/compose/host.py /usr/local/bin/
 ENTRYPOINT []
 
 FROM runtime AS prebuilt

@@ -41,7 +41,7 @@ endif
 lint:
 	@scripts/install build lint
 	cargo fmt --all --check
-	shellcheck deploy/compose/switch deploy/debian/p* scripts/* .ci/run tests/tests/kubernetes/container
+	shellcheck deploy/compose/roles deploy/compose/switch deploy/debian/p* scripts/* .ci/run tests/tests/kubernetes/container
 	"$(TARGET)/venv/bin/python" -m ruff format --check .
 	"$(TARGET)/venv/bin/python" -m ruff check .
 	"$(TARGET)/venv/bin/python" -m mypy --strict --cache-dir "$(TARGET)/mypy" --exclude '^target/' .

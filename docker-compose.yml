@@ -50,7 +50,7 @@ x-root: &root
     FLOWPICK_BULK: 1MB
   healthcheck: *ready
   depends_on:
-    etcd: {condition: service_healthy}
+    roles: {condition: service_completed_successfully}
 
 x-middle: &middle
   <<: *flowpick
@@ -92,7 +92,7 @@ services:
     build: {context: ., target: "${BINARY:-source}", args: *build-arguments}
     command: >-
       certs /certs --owner 10001:10001
-      --group root,rack1,rack2 --switch s1,s2,s3 --server etcd=etcd,127.0.0.1 --token write,read
+      --group root,rack1,rack2 --switch s1,s2,s3 --server etcd=etcd,127.0.0.1 --client root --token write,read
     user: root
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     restart: "no"
@@ -100,6 +100,7 @@ services:
     volumes:
       - ca:/certs/ca
       - etcd-tls:/certs/server-etcd
+      - etcd-admin-tls:/certs/client-root
       - root-tls:/certs/group-root
       - rack1-tls:/certs/group-rack1
       - rack2-tls:/certs/group-rack2
@@ -122,6 +123,23 @@ services:
     volumes: ["etcd-tls:/tls:ro", "etcd-data:/var/lib/etcd"]
     depends_on:
       certs: {condition: service_completed_successfully}
+
+  # Lets each member reach only its own keys in etcd. An argument is MEMBER=PARENT.
+  roles:
+    <<: *lab
+    user: "10001:10001"
+    command: >-
+      roles group-root group-rack1=root group-rack2=root
+      switch-s1=rack1 switch-s2=rack1 switch-s3=rack2
+    restart: "no"
+    environment:
+      ETCDCTL_ENDPOINTS: https://etcd:2379
+      ETCDCTL_CACERT: /tls/ca.crt
+      ETCDCTL_CERT: /tls/tls.crt
+      ETCDCTL_KEY: /tls/tls.key
+    volumes: ["etcd-admin-tls:/tls:ro"]
+    depends_on:
+      etcd: {condition: service_healthy}
 
   root-a:
     <<: *root
@@ -239,6 +257,7 @@ networks:
 volumes:
   ca:
   etcd-tls:
+  etcd-admin-tls:
   root-tls:
   rack1-tls:
   rack2-tls:

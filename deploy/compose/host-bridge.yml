@@ -30,6 +30,20 @@ services:
     depends_on:
       certs: {condition: service_completed_successfully}
 
+  host-roles:
+    <<: *host-side
+    image: ${IMAGE:-flowpick}-lab
+    user: "10001:10001"
+    command: roles switch-${BRIDGE}=rack1
+    environment:
+      ETCDCTL_ENDPOINTS: https://etcd:2379
+      ETCDCTL_CACERT: /tls/ca.crt
+      ETCDCTL_CERT: /tls/tls.crt
+      ETCDCTL_KEY: /tls/tls.key
+    volumes: ["etcd-admin-tls:/tls:ro"]
+    depends_on:
+      roles: {condition: service_completed_successfully}
+
   host-agent:
     <<: *host-side
     command: agent --etcd https://etcd:2379 --parent rack1 --tls-dir /etc/flowpick/tls --ovs-bridge ${BRIDGE}
@@ -40,6 +54,7 @@ services:
     volumes: ["host-tls:/etc/flowpick/tls:ro", "${OVS_RUNDIR:-/run/openvswitch}:/run/openvswitch"]
     depends_on:
       host-certs: {condition: service_completed_successfully}
+      host-roles: {condition: service_completed_successfully}
       rack1: {condition: service_healthy}
 
 volumes:

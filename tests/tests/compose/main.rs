@@ -43,6 +43,7 @@ fn the_stack_reads_the_right_flows_through_failures_and_restarts() {
     assert!(told.contains(&stack.page("root-a")), "{told}");
     read_the_right_flows(&stack, "root-a", "at the start");
     check_confinement(&stack);
+    check_roles(&stack);
 
     let [leader] = stack.leaders(&ROOTS)[..] else { panic!("both replicas lead") };
     let other = ROOTS[usize::from(leader == ROOTS[0])];
@@ -57,16 +58,32 @@ fn the_stack_reads_the_right_flows_through_failures_and_restarts() {
 
     docker(&["start", &stack.container(leader)]);
     let services = stack.services();
-    assert_eq!(services.len(), 13, "{services:?}");
+    assert_eq!(services.len(), 14, "{services:?}");
     for (service, replica) in services.iter().zip(ROOTS.iter().cycle()) {
         docker(&["restart", &stack.container(service)]);
         stack.wait_until_healthy(service);
         read_the_right_flows(&stack, replica, &format!("after a restart of {service}"));
     }
+    assert_eq!(docker(&["wait", &stack.container("roles")]), "0");
+    check_roles(&stack);
 
     stack.down();
     let left = [stack.services(), stack.list("network", &["--quiet"]), stack.list("volume", &["--quiet"])].concat();
     assert!(left.is_empty(), "{left:?}");
+}
+
+/// A switch's certificate reaches what its agent needs in etcd, and not the root's keys.
+fn check_roles(stack: &Stack) {
+    let etcdctl = |words: &str| {
+        let files = "--cacert ca.crt --cert tls.crt --key tls.key";
+        let line = format!("cd /etc/flowpick/tls; etcdctl --endpoints https://etcd:2379 {files} {words} 2>&1 || true");
+        docker(&["exec", "--user", "flowpick", &stack.container("s1"), "sh", "-c", &line])
+    };
+    assert!(etcdctl("get --prefix --keys-only /flowpick/v1/groups/rack1/replicas/").starts_with("/flowpick/"));
+    for words in ["get /flowpick/v1/groups/root/settings", "put /flowpick/v1/groups/root/trial 1"] {
+        let said = etcdctl(words);
+        assert!(said.contains("permission denied"), "{words}: {said}");
+    }
 }
 
 /// Ports are published on loopback only, and no flowpick runs as root.
