@@ -16,9 +16,9 @@ services:
   root-a: *unmarked
   root-b: *unmarked
 
-  # The agent is outside the stack's network, and finds these two on loopback.
+  # The agent is outside the stack's network, and finds these two on loopback. Debian's own etcd takes port 2379.
   etcd:
-    ports: ["127.0.0.1:2379:2379"]
+    ports: ["127.0.0.1:${PORT_ETCD:-12379}:2379"]
   rack1:
     ports: ["127.0.0.1:7400:7400"]
 
@@ -46,7 +46,8 @@ services:
 
   host-agent:
     <<: *host-side
-    command: agent --etcd https://etcd:2379 --parent rack1 --tls-dir /etc/flowpick/tls --ovs-bridge ${BRIDGE}
+    command: >-
+      agent --etcd https://etcd:${PORT_ETCD:-12379} --parent rack1 --tls-dir /etc/flowpick/tls --ovs-bridge ${BRIDGE}
     restart: unless-stopped
     # Open vSwitch sends its samples to the machine's loopback address.
     network_mode: host
