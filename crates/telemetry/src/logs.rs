@@ -74,7 +74,8 @@ impl Logs {
             let layer = layer.with_ansi(colour).with_target(false).fmt_fields(debug_fn(write_field));
             if self.timed { layer.boxed() } else { layer.without_time().boxed() }
         };
-        layer.with_filter(self.filter.and(filter_fn(may_be_logged)))
+        // Without a hint here, the level's own is lost, and every trace span of every library is made and dropped.
+        layer.with_filter(self.filter.and(filter_fn(may_be_logged).with_max_level_hint(LevelFilter::TRACE)))
     }
 }
 
