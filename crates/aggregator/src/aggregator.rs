@@ -310,6 +310,11 @@ impl Aggregator {
                 self.ledger.accounts.remove(&source);
             }
         }
+        let moved = self.children.further_down().filter(|(group, via)| self.ledger.hand_over(group, via));
+        for group in moved.map(|(group, _)| group).collect::<Vec<_>>() {
+            self.children.forget(&group);
+            self.sums = None;
+        }
         self.entries.keep(self.ruled(), &mut self.sampled);
         self.share_tree(now);
     }

@@ -169,6 +169,18 @@ impl Children {
         gone.map(|(source, _)| source).next()
     }
 
+    /// The groups that are at work below a connected child and not connected here, each with that child.
+    pub(crate) fn further_down(&self) -> impl Iterator<Item = (Source, &Source)> {
+        let connected = self.children.iter().filter(|(_, child)| !child.links.is_empty());
+        let below = connected.flat_map(|(via, child)| child.tree.groups.iter().map(move |group| (group, via)));
+        let working = below.filter(|(group, _)| group.state == State::Up);
+        working.map(|(group, via)| (Source::Group(group.name.clone()), via)).filter(|(it, _)| !self.is_connected(it))
+    }
+
+    pub(crate) fn forget(&mut self, source: &Source) {
+        self.children.remove(source);
+    }
+
     /// Everything below `group`, also the children that are known only from the ledger.
     pub(crate) fn tree(&self, group: &str, ledger: &Ledger) -> Tree {
         let mut tree = Tree::default();

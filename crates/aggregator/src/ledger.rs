@@ -118,6 +118,18 @@ impl Ledger {
         bookmark
     }
 
+    /// A group has moved below the child `via`, through which its agents now send their last reports again. Once `via`
+    /// has caught up, this drops the group and what would count twice, and returns true.
+    pub(crate) fn hand_over(&mut self, group: &Source, via: &Source) -> bool {
+        let (Some(old), Some(new)) = (self.accounts.get(group), self.accounts.get(via)) else { return false };
+        let (caught_up, since) = (new.latest > old.latest, new.since);
+        if caught_up {
+            self.accounts.remove(group);
+            self.open.range_mut(since..).for_each(|(_, reports)| drop(reports.remove(group)));
+        }
+        caught_up
+    }
+
     /// Opens the slots from `now` on again, after the clock went back. What the books hold stays.
     pub(crate) fn rewind(&mut self, now: Slot) {
         self.sealed = now;

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use flowpick_aggregator::{Aggregator, Lookout, Options, Output, Role};
 use flowpick_detect::{
-    Detection, FlowKey, LaneReport, Monitor, Outlook, Slot, State, SwitchStatus, Tally, Timestamp, Totals, Tree, View,
-    Window,
+    Detection, FlowKey, GroupStatus, LaneReport, Monitor, Outlook, Slot, State, SwitchStatus, Tally, Timestamp, Totals,
+    Tree, View, Window,
 };
 use flowpick_link::{Action, Down, Entry, Event, Hello, LinkId, PROTOCOL_VERSION, Report, Source, Status, Up};
 
@@ -39,7 +39,11 @@ impl Bench {
     }
 
     fn hello(&mut self, link: u64, switch: u64, version: u32) {
-        let (source, name, now) = (Source::Switch(switch), format!("s{link}"), self.slot.start());
+        self.greet(link, Source::Switch(switch), format!("s{link}"), version);
+    }
+
+    fn greet(&mut self, link: u64, source: Source, name: String, version: u32) {
+        let now = self.slot.start();
         self.core.handle_child(now, Event::Opened(LinkId(link)));
         self.tell(link, Up::Hello(Hello { version, source, name, instance: link, sent: now, time: None }));
     }
@@ -49,7 +53,11 @@ impl Bench {
     }
 
     fn status(&mut self, link: u64, switch: SwitchStatus, entries: Vec<Entry>) {
-        let (now, tree) = (self.slot.start(), Arc::new(Tree { switches: vec![switch], groups: Vec::new() }));
+        self.tree(link, Tree { switches: vec![switch], groups: Vec::new() }, entries);
+    }
+
+    fn tree(&mut self, link: u64, tree: Tree, entries: Vec<Entry>) {
+        let (now, tree) = (self.slot.start(), Arc::new(tree));
         let status = Status { sent: now, time: now, plan: Default::default(), tree, entries: Arc::new(entries) };
         self.tell(link, Up::Status(status));
     }
@@ -256,4 +264,28 @@ fn an_entry_without_a_rule_lasts_from_one_status_of_a_child_to_the_next() {
     bench.status(1, SwitchStatus::default(), vec![Entry { lane, key, switches: vec!["edge7".into()] }]);
     bench.run(12, &[1, 2], &[(1, 10.0)]);
     assert_eq!(bench.view("heavy").flows[0].enters, ["edge7"]);
+}
+
+#[test]
+fn a_group_that_moves_under_a_new_tier_is_neither_missed_nor_counted_twice() {
+    let mut bench = Bench::new(Role::Root(Detection::default()), FIRST);
+    bench.greet(1, Source::Group("rack".into()), "rack".into(), PROTOCOL_VERSION);
+    bench.run(20, &[1], &[(1, 10.0)]);
+    bench.core.handle_child(bench.slot.start(), Event::Closed(LinkId(1)));
+
+    bench.greet(2, Source::Group("site".into()), "site".into(), PROTOCOL_VERSION);
+    let up = |name: &str| GroupStatus {
+        name: name.into(),
+        parent: None,
+        state: State::Up,
+        replicas: Vec::new(),
+        problems: Vec::new(),
+    };
+    bench.tree(2, Tree { switches: Vec::new(), groups: vec![up("site"), up("rack")] }, Vec::new());
+    (5..20).for_each(|slot| bench.report(2, FIRST + slot, 1, &[(1, 10.0)]));
+    bench.run(20, &[2], &[(1, 10.0)]);
+
+    let view = bench.view("heavy");
+    assert_eq!((view.flows[0].estimate, view.complete), (400, true));
+    assert_eq!(bench.core.tree().groups.iter().filter(|group| group.name == "rack").count(), 1);
 }
