@@ -37,7 +37,7 @@ const LONGEST_ROUND: Duration = Duration::from_secs(1);
 const REST: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(250)];
 /// They rest this many times longer unless a flow is sampled again while it waits for its rule. Most changes swap one
 /// small flow for another, and each round takes processor time from forwarding.
-const LEISURE: u32 = 6;
+const LEISURE: u32 = 20;
 /// A switch answers in order, so a change that is sent this close before an edge would make the reading late.
 const HUSH: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(15);

@@ -14,6 +14,7 @@ use super::bridge::{self, Claim, Services};
 use super::channel::Channel;
 use super::dialer::Dialer;
 use super::feed::or_never;
+use super::inlet::Inlet;
 use super::sflow::SflowPort;
 use super::{Endpoint, Error, Target};
 use crate::sflow::Exporter;
@@ -153,6 +154,11 @@ impl Attachment {
     /// The socket for a bridge's sFlow, once for each connection.
     pub(super) fn take_sflow(&mut self) -> Option<SflowPort> {
         self.services()?.sflow.take()
+    }
+
+    /// The socket for a bridge's IPFIX.
+    pub(super) fn inlet(&mut self) -> Option<&mut Inlet> {
+        Some(&mut self.services()?.collector.as_mut()?.inlet)
     }
 
     /// Has a bridge sample one packet in `rate`, or none for 0, if its sFlow is flowpick's to set.

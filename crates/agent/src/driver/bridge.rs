@@ -58,7 +58,7 @@ impl Claim {
     pub(super) async fn collect(mut self) -> Result<(Services, OvsBridge), Error> {
         let collector = Collector::bind(self.daemon)?;
         self.database.remove_sflow(&self.bridge).await?;
-        let set = self.database.replace_collector_sets(&self.bridge, collector.address()).await?;
+        let set = self.database.replace_collector_sets(&self.bridge, collector.inlet.address).await?;
         let (services, described) = self.serve(Export::CollectorSet(set)).await;
         Ok((Services { collector: Some(collector), ..services }, described))
     }
@@ -135,7 +135,7 @@ fn tell<T: PartialEq>(sender: &watch::Sender<T>, value: T) {
 
 #[derive(Debug)]
 pub(super) struct Services {
-    collector: Option<Collector>,
+    pub(super) collector: Option<Collector>,
     pub(super) sflow: Option<SflowPort>,
     control: Option<Control>,
     /// The core waits to hear of a round of revalidation.

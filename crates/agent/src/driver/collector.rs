@@ -2,19 +2,19 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 
 use flowpick_packet::IpfixDecoder;
 use tokio::net::unix::UCred;
 
 use super::Error;
 use super::attachment::Input;
-use super::inlet::Inlet;
+use super::inlet::{GATHERING, Inlet};
 use crate::counters;
 
 #[derive(Debug)]
 pub(super) struct Collector {
-    inlet: Inlet,
+    pub(super) inlet: Inlet,
     decoder: IpfixDecoder,
     inputs: VecDeque<Input>,
 }
@@ -26,11 +26,7 @@ impl Collector {
             Error::new(format!("cannot open a socket for Open vSwitch's samples on 127.0.0.1: {cause}"))
                 .with_help("run flowpick in the network namespace of ovs-vswitchd, with the loopback interface up")
         })?;
-        Ok(Self { inlet, decoder: IpfixDecoder::new(), inputs: VecDeque::new() })
-    }
-
-    pub(super) fn address(&self) -> SocketAddr {
-        self.inlet.address
+        Ok(Self { inlet: inlet.gathering(GATHERING), decoder: IpfixDecoder::new(), inputs: VecDeque::new() })
     }
 
     /// Safe to cancel.

@@ -70,8 +70,9 @@ impl Feed {
 
     /// Sees to it that the datagrams which have gathered are read just before the agent next acts, `time` from now.
     pub(super) fn read_before(&mut self, time: Duration) {
-        if let Some((sflow, time)) = self.sflow.as_mut().zip(time.checked_sub(TIMER_SLACK)) {
-            sflow.inlet.resume_within(time);
+        let inlet = self.sflow.as_mut().map(|sflow| &mut sflow.inlet).or_else(|| self.attachment.as_mut()?.inlet());
+        if let Some((inlet, time)) = inlet.zip(time.checked_sub(TIMER_SLACK)) {
+            inlet.resume_within(time);
         }
     }
 

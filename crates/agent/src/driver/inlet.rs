@@ -24,6 +24,8 @@ const BUFFER: usize = 8 << 20;
 const BATCH: usize = 128;
 /// Room for any datagram. Only the pages that one has touched take memory, and an odd size spreads them over the cache.
 const ROOM: usize = (1 << 16) + 1472;
+/// For how long datagrams gather in a busy socket. A sample may lead to a count rule, and the sooner the better.
+pub(super) const GATHERING: Duration = Duration::from_millis(5);
 
 /// Whose datagrams are taken.
 #[derive(Debug)]

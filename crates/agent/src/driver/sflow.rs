@@ -9,14 +9,12 @@ use flowpick_pipeline::SflowOptions;
 use ipnet::IpNet;
 use tokio::net::unix::UCred;
 
-use super::inlet::{Expected, Inlet};
+use super::inlet::{Expected, GATHERING, Inlet};
 use super::{Address, Error};
 use crate::counters;
 
 const PORT: u16 = SflowOptions::PORT;
-/// For how long datagrams gather in a busy socket. A sample may lead to a count rule, and the sooner the better.
-const GATHERING: Duration = Duration::from_millis(5);
-/// Without OpenFlow, it only has to be read before its slot ends.
+/// Without OpenFlow, a sample only has to be read before its slot ends.
 const GATHERING_ALONE: Duration = Duration::from_millis(25);
 /// For how long a stranger stays among the problems.
 const COMPLAINT: Duration = Duration::from_secs(60);
