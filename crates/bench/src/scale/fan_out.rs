@@ -18,7 +18,7 @@ const TARGET: f64 = 250.0;
 
 pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
     println!("fan-out: {FLOWS} new flows on {SWITCHES} switches under three tiers");
-    let mut network = Network::start(lab, Shape::wide(SWITCHES), &options.root_flags)?;
+    let mut network = Network::start(lab, Shape::wide(SWITCHES, options.singles), &options.root_flags)?;
     network.settle()?;
     let mut delays = measure(&mut network, FLOWS)?;
     delays.sort_by(f64::total_cmp);

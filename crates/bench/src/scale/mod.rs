@@ -31,6 +31,9 @@ pub(crate) struct Options {
     /// The size of the network in `scale` and `restart`
     #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(200..=20_000))]
     switches: u16,
+    /// The one-packet flows a second at each switch in `scale`, `fan-out` and `restart`
+    #[arg(long, default_value_t = traffic::LIGHT, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    singles: u32,
     /// The length of `soak`
     #[arg(long, default_value = "20m", value_parser = humantime::parse_duration)]
     duration: Duration,
@@ -42,8 +45,8 @@ pub(crate) struct Options {
 /// The error and the cost of a network, beside those of one a tenth of its size.
 pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
     let switches = usize::from(options.switches);
-    let small = measure(lab, options, "scale", Shape::wide(switches / 10), VIEWS / 2)?;
-    let growth = measure(lab, options, "scale", Shape::wide(switches), VIEWS)? / small;
+    let small = measure(lab, options, "scale", Shape::wide(switches / 10, options.singles), VIEWS / 2)?;
+    let growth = measure(lab, options, "scale", Shape::wide(switches, options.singles), VIEWS)? / small;
     println!(
         "scale: for ten times the switches the root takes in {growth:.2} times as much (target at most {MOST_GROWTH}: {})",
         verdict(growth <= MOST_GROWTH)
@@ -77,7 +80,7 @@ mod tests {
         let Some(lab) = flowpick_tests::lab() else { return Ok(()) };
         let Some(_) = flowpick_lab::or_skip(flowpick_lab::find_tool("etcd", "etcd-server")) else { return Ok(()) };
         // Fewer rules, since unoptimised agents would take a whole processor to follow the usual ones.
-        let shape = Shape { pods: 2, racks: 4, ..Shape::wide(30) };
+        let shape = Shape { pods: 2, racks: 4, ..Shape::wide(30, traffic::LIGHT) };
         let network = &mut Network::start(&lab, shape, "--rules 32 --rule-changes 32")?;
         network.settle()?;
 

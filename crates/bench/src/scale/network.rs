@@ -10,13 +10,13 @@ use flowpick_tests::{Daemon, flowpick};
 
 use super::fleet::{AgentHandle, Fleet, SwitchHandle};
 use super::record::Record;
-use super::traffic::{LIGHT, RATE};
+use super::traffic::RATE;
 
 /// The root's port for children. The other aggregators take those after it.
 pub(super) const ROOT_PORT: u16 = 7400;
-const SETTLING: Duration = Duration::from_secs(60);
+const SETTLING: Duration = Duration::from_secs(90);
 /// Agents share a few threads, on which all of them starting at once would keep each from answering in time.
-const AGENT_GAP: Duration = Duration::from_millis(3);
+const AGENT_GAP: Duration = Duration::from_millis(15);
 /// Asking a large root more often would itself be a load.
 const PAUSE: Duration = Duration::from_millis(250);
 
@@ -32,8 +32,8 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    pub(super) fn wide(switches: usize) -> Self {
-        Self { pods: 10, racks: 20, switches, singles: LIGHT, lone_singles: LIGHT }
+    pub(super) fn wide(switches: usize, singles: u32) -> Self {
+        Self { pods: 10, racks: 20, switches, singles, lone_singles: singles }
     }
 
     fn rack_of(self, place: usize) -> String {
