@@ -269,6 +269,7 @@ impl Meter {
         while self.ledger.finished().unwrap_or(self.ledger.current()) <= last {
             self.report(now, Duration::ZERO, false, uplink);
         }
+        uplink.flush(now);
     }
 
     pub(crate) fn next_timeout(&self, programmed: bool) -> Timestamp {

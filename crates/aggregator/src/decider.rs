@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::{Detection, Lane, Picker, Slot, State, SwitchStatus, Timestamp, Tree};
+use flowpick_detect::{Detection, Lane, Picker, State, SwitchStatus, Timestamp, Tree};
 use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect, Watch};
 
 use crate::children::duplicate;
@@ -14,6 +14,9 @@ use crate::rest::Rest;
 /// Every switch has to follow each new plan, so the picker rests for this long a switch after it has made one.
 const REST_A_SWITCH: Duration = Duration::from_micros(250);
 const LONGEST_REST: Duration = Duration::from_millis(500);
+/// With more switches, samples come only in reports. Sightings are most of the messages, and a flow that is large in
+/// such a network has so many samples that it loses little by waiting for its rule.
+const MOST_SIGHTED: usize = 200;
 
 /// Every replica decides all the time, so that a standby is ready to lead. Only the leader's plan is sent.
 #[derive(Debug)]
@@ -114,9 +117,10 @@ impl Decider {
 
     /// `now` is the process's own clock, and `time` the network's.
     pub(crate) fn pick(&mut self, now: Timestamp, time: Timestamp, switches: usize) {
-        let no_sightings = self.rest.length(switches) > Slot::LENGTH;
+        let no_sightings = switches > MOST_SIGHTED;
         if no_sightings != self.plan.no_sightings {
             self.revise().no_sightings = no_sightings;
+            self.picker.set_prompt(!no_sightings);
         }
         if self.rest.allows(now) && self.picker.pick(time) {
             self.revise().suspects = self.suspects();

@@ -12,7 +12,7 @@ use crate::children::Children;
 use crate::{Account, Ledger, counters};
 
 /// Flows without a count rule in one lane of a merged report.
-const REPORTED_FLOWS: usize = 256;
+const REPORTED_FLOWS: usize = 128;
 /// Flows in one lane of a batch of sightings, and the slot's fraction after which the next batch may leave.
 const SIGHTED_FLOWS: usize = 32;
 const BATCHES_A_SLOT: u32 = 10;
@@ -22,8 +22,8 @@ const MISSING_NAMES: usize = 32;
 const PATIENCE: u64 = 5;
 /// The same while a webhook may be waiting for the report. A child that is further behind is then not waited for.
 const HASTE: u64 = 1;
-/// Slots that are past all patience go again at most once in this many, or children that catch up one after the other
-/// would have each of them merged once for every child.
+/// Slots that are past all patience go again at most once in this many batches, or children that catch up one after the
+/// other would have each of them merged once for every child.
 const AMENDMENT_SLOTS: u64 = 2;
 
 #[derive(Debug)]
@@ -99,7 +99,9 @@ impl Relay {
     /// Sends each slot that has changed, once every connected child has reported it or is late.
     pub(crate) fn send_reports(&mut self, now: Timestamp, current: Slot, ledger: &Ledger, children: &Children) {
         let hasty = self.uplink.plan().is_some_and(|plan| !plan.watches.is_empty());
-        let overdue = current - if hasty { HASTE } else { PATIENCE };
+        let batch = self.uplink.plan().map_or(1, |plan| plan.batch_slots());
+        let patience = PATIENCE + batch - 1;
+        let overdue = current - if hasty { HASTE } else { patience };
         let from = self.queued.unwrap_or(current).max(ledger.sealed).max(overdue - 600);
         self.changed.extend((from.0..overdue.0).map(Slot).filter(|slot| !ledger.open.contains_key(slot)));
         self.queued = Some(from.max(overdue));
@@ -108,11 +110,11 @@ impl Relay {
             let is_behind = |account: &Account| hasty && account.latest + HASTE < slot;
             ledger.absent(slot).any(|(source, account)| children.is_connected(source) && !is_behind(account))
         };
-        let old = current - PATIENCE - AMENDMENT_SLOTS;
+        let old = current - patience - AMENDMENT_SLOTS;
         let first = if now < self.next_amendment { old } else { Slot(0) };
         let due: Vec<Slot> = self.changed.extract_if(first.., |slot| *slot < overdue || !awaited(*slot)).collect();
         if due.first().is_some_and(|slot| *slot < old) {
-            self.next_amendment = now + Slot::LENGTH * AMENDMENT_SLOTS as u32;
+            self.next_amendment = now + Slot::LENGTH * (AMENDMENT_SLOTS * batch) as u32;
         }
         for slot in due.into_iter().filter(|slot| *slot >= ledger.sealed) {
             let report = self.merge(slot, ledger);
@@ -144,6 +146,8 @@ impl Relay {
             totals.weight =
                 totals.weight.max(thin(&mut flows, REPORTED_FLOWS, |key| ruled.contains(key), &mut self.rng));
             counters::THINNED_FLOWS.add((all - flows.len()) as u64);
+            // The report is kept for a minute.
+            flows.shrink_to_fit();
             LaneReport { lane, totals, flows }
         };
         let lanes = lanes.into_iter().enumerate().map(merge_lane).collect();

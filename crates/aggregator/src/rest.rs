@@ -18,7 +18,7 @@ impl Rest {
         Self { a_switch, longest, until: Timestamp(0), wanted: false }
     }
 
-    pub(crate) fn length(&self, switches: usize) -> Duration {
+    fn length(&self, switches: usize) -> Duration {
         self.a_switch.saturating_mul(u32::try_from(switches).unwrap_or(u32::MAX)).min(self.longest)
     }
 

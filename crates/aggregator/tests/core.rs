@@ -193,7 +193,7 @@ fn a_middle_tier_sends_up_as_many_flows_for_forty_switches_as_for_four() {
         assert_eq!(lane.totals.volume, switches as f64 * 2000.0);
         lane.flows.len()
     });
-    assert_eq!(sizes, [256, 256]);
+    assert_eq!(sizes, [128, 128]);
 }
 
 #[test]

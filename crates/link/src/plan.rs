@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use flowpick_detect::{Detection, FlowKey};
+use flowpick_detect::{Algorithm, Detection, FlowKey};
 
 /// Orders plans: a later leader's plan beats every plan of an earlier one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,13 +23,20 @@ pub struct Plan {
     pub refusals: Vec<Refusal>,
     /// One for each lane that has a monitor with a webhook.
     pub watches: Vec<Watch>,
-    /// The network is so large that the root picks less often than reports come, so it has no use for sightings.
+    /// The network is so large that the root picks from reports, and has no use for sightings.
     pub no_sightings: bool,
     /// The W3C context of a recent decision's trace. Drivers set and read it; cores only pass it on.
     pub traceparent: Option<String>,
 }
 
 impl Plan {
+    /// The slots whose reports an agent sends together. In a large network, a parent otherwise spends most of its time
+    /// on waking up. No view needs them before the counters are read, unless a webhook does.
+    pub fn batch_slots(&self) -> u64 {
+        let is_calm = self.no_sightings && self.watches.is_empty() && self.detection.algorithm == Algorithm::Pick;
+        if is_calm { self.detection.poll_slots() } else { 1 }
+    }
+
     /// The suspects that an earlier plan did not have, best first.
     pub fn newcomers(&self, before: Option<&Self>) -> Vec<Suspect> {
         let known: HashSet<&Suspect> = before.iter().flat_map(|before| &before.suspects).collect();

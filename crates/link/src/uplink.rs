@@ -54,6 +54,8 @@ pub struct Uplink {
     refusal: Option<String>,
     kept: BTreeMap<Slot, Kept>,
     kept_flows: usize,
+    /// Reports from this slot on wait for the rest of their batch, and the time of the last.
+    batch: Option<(Slot, Timestamp)>,
     shed: u64,
     tree: Arc<Tree>,
     entries: Arc<Vec<Entry>>,
@@ -75,6 +77,7 @@ impl Uplink {
             refusal: None,
             kept: BTreeMap::new(),
             kept_flows: 0,
+            batch: None,
             shed: 0,
             tree: Arc::default(),
             entries: Arc::default(),
@@ -154,6 +157,16 @@ impl Uplink {
             link.unsent.insert(slot);
             link.unsent = link.unsent.split_off(&first);
         }
+        // A group's reports come in batches if its children's do.
+        let plan = self.plan.as_ref().filter(|_| matches!(self.source, Source::Switch(_)));
+        let slots = plan.map(|plan| plan.batch_slots()).filter(|slots| *slots > 1);
+        self.batch = slots.zip(self.kept.last_key_value()).map(|(slots, (last, _))| ((*last + 1).floor(slots), now));
+        self.send_reports(now);
+    }
+
+    /// Sends the reports that wait for the rest of their [batch](Plan::batch_slots).
+    pub fn flush(&mut self, now: Timestamp) {
+        self.batch = None;
         self.send_reports(now);
     }
 
@@ -208,6 +221,7 @@ impl Uplink {
         for id in self.links.keys().copied().collect::<Vec<_>>() {
             self.greet(now, id);
         }
+        self.batch.take_if(|(_, last)| now - *last > HEARTBEAT);
         self.send_reports(now);
     }
 
@@ -298,6 +312,7 @@ impl Uplink {
         let Some(clock) = self.clock else { return };
         for (id, link) in &mut self.links {
             while link.in_flight.len() < IN_FLIGHT
+                && link.unsent.first().is_some_and(|slot| self.batch.is_none_or(|(waiting, _)| *slot < waiting))
                 && let Some(slot) = link.unsent.pop_first()
             {
                 let Some(kept) = self.kept.get(&slot) else { continue };

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use flowpick_detect::{Detection, LaneReport, Slot, Timestamp};
-use flowpick_link::{Action, Down, Event, LinkId, Plan, PlanId, Report, Source, Up, Uplink};
+use flowpick_link::{Action, Down, Event, LinkId, Plan, PlanId, Report, Source, Up, Uplink, Watch};
 
 /// The parent's clock is five minutes ahead of the child's.
 const AHEAD: u64 = 300_000;
@@ -99,4 +99,27 @@ fn when_the_parents_clock_jumps_the_childs_does_not_and_waiting_reports_are_renu
     tell(&mut uplink, 1, 500, Down::Clock { echo: at(500), time: at(500 + AHEAD - 120_000) });
     assert_eq!(uplink.clock().unwrap().to_network(at(500)), at(500 + AHEAD));
     assert_eq!(sent(&mut uplink), [(1, 13_001 - 1200)]);
+}
+
+#[test]
+fn in_a_large_network_reports_go_in_batches_unless_a_webhook_waits_or_no_more_come() {
+    let plan = |revision, watches| {
+        Down::Plan(Arc::new(Plan { id: PlanId { term: 1, revision }, no_sightings: true, watches, ..Plan::default() }))
+    };
+    let mut uplink = joined();
+    tell(&mut uplink, 1, 0, plan(1, Vec::new()));
+    (10..14).for_each(|slot| report(&mut uplink, slot));
+    assert_eq!(sent(&mut uplink), []);
+    (14..16).for_each(|slot| report(&mut uplink, slot));
+    assert_eq!(sent(&mut uplink), [(1, 10), (1, 11), (1, 12), (1, 13), (1, 14)]);
+    uplink.handle_timeout(at(600));
+    assert_eq!(sent(&mut uplink), [(1, 15)]);
+
+    report(&mut uplink, 16);
+    uplink.flush(at(600));
+    assert_eq!(sent(&mut uplink), [(1, 16)]);
+
+    tell(&mut uplink, 1, 600, plan(2, vec![Watch { lane: 0, flows: Vec::new(), surge: 1 }]));
+    report(&mut uplink, 17);
+    assert_eq!(sent(&mut uplink), [(1, 17)]);
 }

@@ -28,6 +28,11 @@ impl Match {
         Self::default()
     }
 
+    /// The same, with room for a five-tuple's count rule.
+    pub(crate) fn roomy() -> Self {
+        Self { fields: Vec::with_capacity(7), unknown: Vec::new() }
+    }
+
     /// Also matches `field` exactly. An address is given as a number, as from `Ipv4Addr::to_bits`.
     #[must_use]
     pub fn with(self, field: Field, value: impl Into<u128>) -> Self {
@@ -118,6 +123,10 @@ impl Match {
     }
 
     fn position(&self, field: Field) -> Result<usize, usize> {
+        // Matches are mostly built, and read from the wire, in order.
+        if self.fields.last().is_none_or(|last| last.field < field) {
+            return Err(self.fields.len());
+        }
         self.fields.binary_search_by_key(&field, |entry| entry.field)
     }
 }

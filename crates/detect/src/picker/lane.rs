@@ -60,10 +60,10 @@ impl LanePicker {
         }
     }
 
-    /// Says how many rules the other lanes leave to this one.
-    pub(super) fn set_room(&mut self, rules: usize) {
+    /// Says how many rules the other lanes leave to this one, and whether samples are prompt.
+    pub(super) fn fit(&mut self, rules: usize, prompt: bool) {
         if let Ranking::Recent(recent) = &mut self.ranking {
-            recent.set_rules(rules);
+            recent.fit(rules, prompt);
         }
     }
 

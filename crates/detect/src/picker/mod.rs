@@ -18,6 +18,7 @@ pub struct Picker {
     pace: Pace,
     /// The claim that is served first goes round, so that none takes all the changes.
     turn: usize,
+    prompt: bool,
 }
 
 /// The monitors with one lane and one filter. They get a share of the rules of their own, since the largest flows that
@@ -32,7 +33,7 @@ struct Claim {
 
 impl Picker {
     pub fn new(detection: &Detection) -> Self {
-        let mut picker = Self { claims: Vec::new(), rules: 0, pace: Pace::new(0), turn: 0 };
+        let mut picker = Self { claims: Vec::new(), rules: 0, pace: Pace::new(0), turn: 0, prompt: true };
         picker.reconfigure(detection, detection);
         picker
     }
@@ -53,6 +54,12 @@ impl Picker {
         }
         self.rules = new.rules as usize;
         self.pace.set_limit(new.rule_changes);
+    }
+
+    /// Samples that are not prompt come with the reports of a large network. Flows are then ranked over a longer time:
+    /// a change is made on every switch, and a flow that is just short of a rule has plenty of samples.
+    pub fn set_prompt(&mut self, prompt: bool) {
+        self.prompt = prompt;
     }
 
     fn concerned(&mut self, lane: usize, key: FlowKey) -> impl Iterator<Item = &mut LanePicker> {
@@ -83,7 +90,7 @@ impl Picker {
         order.sort_by_key(|index| self.claims[*index].picker.held() <= budgets[*index]);
         for index in order {
             let lane = &mut self.claims[index].picker;
-            lane.set_room(budgets[index] + unclaimed);
+            lane.fit(budgets[index] + unclaimed, self.prompt);
             let before = lane.held();
             changed |= lane.pick(now, budgets[index].min(before + free), &mut self.pace);
             free = (free + before).saturating_sub(lane.held());

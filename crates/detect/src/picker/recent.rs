@@ -6,6 +6,8 @@ use crate::{FlowKey, FlowMap, Timestamp};
 const SAMPLES_A_RULE: f64 = 1.5;
 const SHORTEST_MEMORY: f64 = 0.3;
 const LONGEST_MEMORY: f64 = 5.0;
+/// The shortest while samples are not [prompt](super::Picker::set_prompt).
+const CALM_MEMORY: f64 = 3.0;
 /// Seconds over which the rate of samples is averaged.
 const PULSE: f64 = 5.0;
 
@@ -18,6 +20,7 @@ const PULSE: f64 = 5.0;
 pub(super) struct Recent {
     scores: FlowMap<f64>,
     rules: usize,
+    shortest_memory: f64,
     /// The latest time seen, and the factor by which a volume of that time is scaled.
     time: Timestamp,
     scale: f64,
@@ -33,6 +36,7 @@ impl Recent {
         Self {
             scores: FlowMap::default(),
             rules,
+            shortest_memory: SHORTEST_MEMORY,
             time: Timestamp(0),
             scale: 1.0,
             samples: 0.0,
@@ -41,14 +45,14 @@ impl Recent {
         }
     }
 
-    pub(super) fn set_rules(&mut self, rules: usize) {
-        self.rules = rules;
+    pub(super) fn fit(&mut self, rules: usize, prompt: bool) {
+        (self.rules, self.shortest_memory) = (rules, if prompt { SHORTEST_MEMORY } else { CALM_MEMORY });
     }
 
     /// Seconds over which a flow's rate is averaged.
     pub(super) fn memory(&self) -> f64 {
         let sample_interval = self.seconds / self.samples.max(1.0);
-        (SAMPLES_A_RULE * self.rules as f64 * sample_interval).clamp(SHORTEST_MEMORY, LONGEST_MEMORY)
+        (SAMPLES_A_RULE * self.rules as f64 * sample_interval).clamp(self.shortest_memory, LONGEST_MEMORY)
     }
 
     pub(super) fn sampled(&mut self, time: Timestamp, key: FlowKey, volume: f64) {

@@ -163,7 +163,7 @@ impl Wire for Match {
         let (MATCH_TYPE_OXM, mut entries) = input.padded_record()? else {
             return Err(DecodeError::Invalid("type of match"));
         };
-        let mut matches = Self::any();
+        let mut matches = Self::roomy();
         while !entries.0.is_empty() {
             let before = entries.0;
             match read_entry(&mut entries)? {
