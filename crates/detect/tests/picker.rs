@@ -30,6 +30,20 @@ fn a_rule_leaves_only_for_a_clearly_better_flow() {
 }
 
 #[test]
+fn a_short_burst_takes_a_steady_flows_rule_only_while_samples_are_prompt() {
+    for (prompt, holder) in [(true, 2), (false, 1)] {
+        let mut picker = Picker::new(&Detection { rules: 1, ..Detection::default() });
+        picker.set_prompt(prompt);
+        show(&mut picker, 0, &[(1, 100.0)]);
+        for millis in (500..=5000).step_by(500) {
+            picker.counted(at(millis), 0, key(1), 500.0);
+            assert_eq!(show(&mut picker, millis, &[(9, 0.01); 100]), [1]);
+        }
+        assert_eq!(show(&mut picker, 5000, &[(2, 1500.0)]), [holder]);
+    }
+}
+
+#[test]
 fn the_paper_gives_a_rule_while_a_flow_is_above_the_suspect_share() {
     let mut picker = Picker::new(&Detection::defaults_for(Algorithm::Paper));
     assert_eq!(show(&mut picker, 0, &[(1, 99_600.0), (2, 210.0), (3, 190.0)]), [1, 2]);
