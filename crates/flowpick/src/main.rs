@@ -2,7 +2,6 @@
 
 mod advice;
 mod alerting;
-mod allocator;
 mod arguments;
 mod capture;
 mod commands;
@@ -26,6 +25,10 @@ use tokio::runtime::Builder;
 
 use crate::arguments::{Arguments, Command};
 use crate::failure::Failure;
+
+/// With glibc's, a large network spends a quarter of its time on allocation, and threads keep what they have freed.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let matches = Arguments::command().get_matches();
@@ -76,7 +79,6 @@ fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Fa
 }
 
 fn block_with(mut runtime: Builder, command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
-    allocator::return_large_blocks();
     let runtime = runtime.enable_all().build().map_err(|error| Failure::because("cannot start threads", error))?;
     let outcome = runtime.block_on(command);
     // A name lookup, or a write to a pipe that nobody reads, must not keep the process from ending.
