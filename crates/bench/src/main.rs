@@ -14,6 +14,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{Parser, ValueEnum};
 
+/// The binary's, since agents run in this process too.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Benchmark {
     /// The time from a flood's crossing of its threshold to the webhook
@@ -58,16 +62,22 @@ struct Arguments {
     /// The capture for replay and summary [default: generated backbone traffic]
     #[arg(long, value_name = "FILE")]
     capture: Option<PathBuf>,
+    /// The one benchmark to run, in a process whose clocks have been slowed
+    #[arg(long, hide = true)]
+    slowed: Option<Benchmark>,
 }
 
 fn main() -> Result<()> {
-    let Arguments { names, count, scale, capture } = Arguments::parse();
+    let Arguments { names, count, scale, capture, slowed } = Arguments::parse();
+    let (names, to_slow) = slowed.map_or((names, scale.slowdown > 1), |name| (vec![name], false));
     for name in if names.is_empty() { Benchmark::value_variants() } else { &names } {
         let lab = flowpick_tests::lab().context("the benchmarks cannot run here")?;
         match name {
             Benchmark::Alert => alert::run(&lab, count.unwrap_or(alert::FLOODS))?,
             Benchmark::SflowIntake => sflow::intake::run(&lab, count.unwrap_or(sflow::intake::ROUNDS))?,
             Benchmark::SflowFlood => sflow::flood::run(&lab, count.unwrap_or(sflow::flood::FLOODS))?,
+            Benchmark::Scale if to_slow => scale::slowed::run("scale", scale.slowdown)?,
+            Benchmark::Restart if to_slow => scale::slowed::run("restart", scale.slowdown)?,
             Benchmark::Scale => scale::run(&lab, &scale)?,
             Benchmark::FanOut => scale::fan_out::run(&lab, &scale)?,
             Benchmark::Restart => scale::restart::run(&lab, &scale)?,

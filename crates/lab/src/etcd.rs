@@ -12,14 +12,15 @@ const PORT: u16 = 2379;
 #[derive(Debug)]
 pub struct Etcd<'lab> {
     lab: &'lab Lab,
+    flags: Vec<String>,
     server: Option<Process>,
 }
 
 impl<'lab> Etcd<'lab> {
     pub const URL: &'static str = "http://127.0.0.1:2379";
 
-    pub(crate) fn new(lab: &'lab Lab) -> Result<Self> {
-        let mut etcd = Self { lab, server: None };
+    pub(crate) fn new(lab: &'lab Lab, flags: Vec<String>) -> Result<Self> {
+        let mut etcd = Self { lab, flags, server: None };
         etcd.start()?;
         Ok(etcd)
     }
@@ -32,7 +33,7 @@ impl<'lab> Etcd<'lab> {
         command.arg("--data-dir").arg(self.store());
         command.args(["--listen-client-urls", Self::URL, "--advertise-client-urls", Self::URL]);
         command.args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer]);
-        command.args(["--initial-cluster", &format!("default={peer}")]);
+        command.args(["--initial-cluster", &format!("default={peer}")]).args(&self.flags);
         let mut server = self.lab.spawn("etcd", &mut command)?;
         server.wait_until("etcd to serve", |_| matches!(self.lab.get(PORT, "/health"), Ok((200, _))))?;
         self.server = Some(server);

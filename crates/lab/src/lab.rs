@@ -57,7 +57,11 @@ impl Lab {
     }
 
     pub fn etcd(&self) -> Result<Etcd<'_>> {
-        Etcd::new(self)
+        self.etcd_with(Vec::new())
+    }
+
+    pub fn etcd_with(&self, flags: Vec<String>) -> Result<Etcd<'_>> {
+        Etcd::new(self, flags)
     }
 
     /// A command that sees only the lab's Open vSwitch, and that the kernel kills when this thread ends.

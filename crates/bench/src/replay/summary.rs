@@ -13,7 +13,7 @@ use super::backbone;
 use crate::spread::Spread;
 use crate::usage::verdict;
 
-pub(crate) const RUNS: u8 = 5;
+pub(crate) const RUNS: u8 = 15;
 const KEYS: usize = 5_000_000;
 const TOP: usize = 100;
 /// That of each sub-interval of a long window.
@@ -71,15 +71,17 @@ pub(crate) fn run(runs: u8, capture: Option<&Path>) -> Result<()> {
     println!("summary: {} five-tuples of {} flows", keys.len(), exact.len());
 
     println!("{:<26} {:>18} {:>16}", "", "updates a second", "recall, top 100");
+    let measure = |(_, sketch): (&str, Sketch)| {
+        let start = Instant::now();
+        let listed = sketch(&keys);
+        let speed = keys.len() as f64 / start.elapsed().as_secs_f64();
+        (speed, listed.iter().filter(|key| exact[*key] >= least).count() as f64 / truth.len() as f64)
+    };
+    // They take turns, since a shared machine's speed changes from one second to the next.
+    let rounds: Vec<_> = (0..runs).map(|_| SKETCHES.map(measure)).collect();
     let mut results = Vec::new();
-    for (name, sketch) in SKETCHES {
-        let measure = |_| {
-            let start = Instant::now();
-            let listed = sketch(&keys);
-            let speed = keys.len() as f64 / start.elapsed().as_secs_f64();
-            (speed, listed.iter().filter(|key| exact[*key] >= least).count() as f64 / truth.len() as f64)
-        };
-        let (speeds, recalls) = (0..runs).map(measure).unzip();
+    for (place, (name, _)) in SKETCHES.into_iter().enumerate() {
+        let (speeds, recalls) = rounds.iter().map(|round| round[place]).unzip();
         let (speed, recall) = Spread::of(speeds).zip(Spread::of(recalls)).context("there was no run")?;
         println!("{name:<26} {:>10.1} million {:>15.0}%", speed.median / 1e6, recall.median * 100.0);
         results.push((name, speed.median, recall.median));

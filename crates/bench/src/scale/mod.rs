@@ -8,6 +8,7 @@ mod gauges;
 mod network;
 mod record;
 pub(crate) mod restart;
+pub(crate) mod slowed;
 pub(crate) mod soak;
 mod station;
 mod traffic;
@@ -34,6 +35,9 @@ pub(crate) struct Options {
     /// The one-packet flows a second at each switch in `scale`, `fan-out` and `restart`
     #[arg(long, default_value_t = traffic::LIGHT, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     singles: u32,
+    /// How many times slower the clocks run in `scale` and `restart`. With 1, about 500 switches fit on two cores
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=10))]
+    pub(crate) slowdown: u8,
     /// The length of `soak`
     #[arg(long, default_value = "20m", value_parser = humantime::parse_duration)]
     duration: Duration,
@@ -42,11 +46,17 @@ pub(crate) struct Options {
     root_flags: String,
 }
 
+impl Options {
+    fn shape(&self, switches: usize) -> Shape {
+        Shape { slowdown: self.slowdown, ..Shape::wide(switches, self.singles) }
+    }
+}
+
 /// The error and the cost of a network, beside those of one a tenth of its size.
 pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
     let switches = usize::from(options.switches);
-    let small = measure(lab, options, "scale", Shape::wide(switches / 10, options.singles), VIEWS / 2)?;
-    let growth = measure(lab, options, "scale", Shape::wide(switches, options.singles), VIEWS)? / small;
+    let small = measure(lab, options, "scale", options.shape(switches / 10), VIEWS / 2)?;
+    let growth = measure(lab, options, "scale", options.shape(switches), VIEWS)? / small;
     println!(
         "scale: for ten times the switches the root takes in {growth:.2} times as much (target at most {MOST_GROWTH}: {})",
         verdict(growth <= MOST_GROWTH)
@@ -56,7 +66,7 @@ pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
 
 /// One rack whose switches all use their whole budget of samples, until every process holds all the reports that it keeps.
 pub(crate) fn full_rack(lab: &Lab, options: &Options) -> Result<()> {
-    let shape = Shape { pods: 1, racks: 1, switches: 48, singles: traffic::FULL, lone_singles: traffic::FULL };
+    let shape = Shape { pods: 1, racks: 1, ..Shape::wide(48, traffic::FULL) };
     measure(lab, options, "rack", shape, 12).map(drop)
 }
 

@@ -29,11 +29,13 @@ pub(super) struct Shape {
     /// One-packet flows a second, at each switch and at the one whose agent is a process.
     pub(super) singles: u32,
     pub(super) lone_singles: u32,
+    /// How many times slower than etcd's clock this process's runs.
+    pub(super) slowdown: u8,
 }
 
 impl Shape {
     pub(super) fn wide(switches: usize, singles: u32) -> Self {
-        Self { pods: 10, racks: 20, switches, singles, lone_singles: singles }
+        Self { pods: 10, racks: 20, switches, singles, lone_singles: singles, slowdown: 1 }
     }
 
     fn rack_of(self, place: usize) -> String {
@@ -74,7 +76,8 @@ pub(super) struct Network<'lab> {
 impl<'lab> Network<'lab> {
     /// Starts everything, with `settings` for the root, and waits until every switch is up.
     pub(super) fn start(lab: &'lab Lab, shape: Shape, settings: &str) -> Result<Self> {
-        let (etcd, mut fleet) = (lab.etcd()?, Fleet::new(&lab.folder().join("switches"), shape.switches)?);
+        let etcd = super::slowed::etcd(lab, shape.slowdown)?;
+        let mut fleet = Fleet::new(&lab.folder().join("switches"), shape.switches)?;
         let singles = |place| if place == 0 { shape.lone_singles } else { shape.singles };
         let switches = (0..shape.switches).map(|place| fleet.switch((place, shape.switches), singles(place)));
         let switches: Vec<SwitchHandle> = switches.collect::<Result<_>>()?;

@@ -6,7 +6,7 @@ use anyhow::Result;
 use flowpick_lab::Lab;
 
 use super::gauges::{EtcdUse, connection_attempts, memory};
-use super::network::{Network, Role, Shape};
+use super::network::{Network, Role};
 use super::{Options, verdict};
 
 /// For so long the usual rate of rule changes is measured before, and the calm is checked afterwards.
@@ -33,7 +33,7 @@ pub(super) struct Storm {
 pub(crate) fn run(lab: &Lab, options: &Options) -> Result<()> {
     let switches = usize::from(options.switches);
     println!("restart: {switches} agents, 31 aggregators and etcd, all at once");
-    let network = &mut Network::start(lab, Shape::wide(switches, options.singles), &options.root_flags)?;
+    let network = &mut Network::start(lab, options.shape(switches), &options.root_flags)?;
     network.settle()?;
     let changes = |network: &Network| network.record().facts().rule_changes as f64 / switches as f64;
     let before = changes(network);

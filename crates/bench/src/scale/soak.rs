@@ -10,7 +10,7 @@ use super::network::{Network, Role, Shape};
 use super::traffic::{FULL, LIGHT};
 use super::{Options, verdict};
 
-const SHAPE: Shape = Shape { pods: 2, racks: 4, switches: 40, singles: LIGHT, lone_singles: FULL };
+const SHAPE: Shape = Shape { pods: 2, racks: 4, switches: 40, singles: LIGHT, lone_singles: FULL, slowdown: 1 };
 /// A switch is replaced, and memory is read, this often.
 const STEP: Duration = Duration::from_secs(2);
 const QUARTERS: u32 = 4;
