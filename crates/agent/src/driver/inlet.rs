@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
@@ -10,8 +10,6 @@ use std::time::Duration;
 use ipnet::IpNet;
 use nix::sched::{CloneFlags, setns};
 use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, getsockopt, recvmmsg, setsockopt, sockopt};
-use tokio::io::Interest;
-use tokio::net::UdpSocket;
 use tokio::net::unix::UCred;
 use tokio::time::Instant;
 
@@ -52,6 +50,10 @@ impl Expected {
 #[derive(Debug)]
 pub(super) struct Inlet {
     socket: UdpSocket,
+    /// A second handle, which the runtime watches only while the socket is empty. Otherwise each datagram would wake a
+    /// thread, also in a pause.
+    watched: Option<tokio::net::UdpSocket>,
+    unwatched: Option<UdpSocket>,
     pub(super) address: SocketAddr,
     pub(super) expected: Expected,
     /// For how long datagrams are left to gather once the socket has been emptied, and when that ends.
@@ -72,16 +74,18 @@ impl Inlet {
         let neighbour = daemon.and_then(|daemon| daemon.pid()).filter(|pid| {
             matches!((namespace(&pid.to_string()), namespace("thread-self")), (Ok(theirs), Ok(ours)) if theirs != ours)
         });
-        let socket = neighbour.map_or_else(|| std::net::UdpSocket::bind(address), |pid| bind_beside(pid, address))?;
+        let socket = neighbour.map_or_else(|| UdpSocket::bind(address), |pid| bind_beside(pid, address))?;
         // Only a privileged process may pass the host's limit. Any other gets as much as is allowed.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER))?;
         socket.set_nonblocking(true)?;
-        let (address, socket) = (socket.local_addr()?, UdpSocket::from_std(socket)?);
+        let address = socket.local_addr()?;
         let only_daemon = || Expected::Daemon(Senders::new(address, daemon.map(|daemon| daemon.uid()), neighbour));
         Ok(Self {
             _overflow: Overflow::watch(&socket, neighbour),
             socket,
+            watched: None,
+            unwatched: None,
             address,
             expected: expected.unwrap_or_else(only_daemon),
             pause: Duration::ZERO,
@@ -106,27 +110,43 @@ impl Inlet {
 
     /// Waits for the next batch. Safe to cancel.
     pub(super) async fn receive(&mut self) -> io::Result<()> {
-        if let Some(resume) = self.resume {
-            tokio::time::sleep_until(resume).await;
+        match self.resume {
+            Some(resume) => tokio::time::sleep_until(resume).await,
+            None => tokio::task::coop::consume_budget().await,
         }
-        let Self { socket, expected, bytes, taken, refused, .. } = self;
-        let read = || {
-            let mut headers = MultiHeaders::<SockaddrStorage>::preallocate(BATCH, None);
-            let mut rooms: Vec<_> = bytes.chunks_mut(ROOM).map(|room| [IoSliceMut::new(room)]).collect();
-            let messages = recvmmsg(socket.as_raw_fd(), &mut headers, &mut rooms, MsgFlags::empty(), None)?;
-            taken.clear();
-            refused.clear();
-            for (start, message) in (0..).step_by(ROOM).zip(messages) {
-                match message.address.as_ref().and_then(plain) {
-                    Some(sender) if expected.admit(sender) => taken.push((sender.ip(), start..start + message.bytes)),
-                    sender => refused.extend(sender.map(|sender| sender.ip())),
-                }
+        self.resume = None;
+        let count = loop {
+            if let Some(watched) = &self.watched {
+                watched.readable().await?;
+                self.unwatched = self.watched.take().map(tokio::net::UdpSocket::into_std).transpose()?;
             }
-            Ok(taken.len() + refused.len())
+            match self.read() {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    let handle = self.unwatched.take().map_or_else(|| self.socket.try_clone(), Ok)?;
+                    self.watched = Some(tokio::net::UdpSocket::from_std(handle)?);
+                }
+                count => break count?,
+            }
         };
-        let emptied = socket.async_io(Interest::READABLE, read).await? < BATCH;
-        self.resume = (emptied && !self.pause.is_zero()).then(|| Instant::now() + self.pause);
+        self.resume = (count < BATCH && !self.pause.is_zero()).then(|| Instant::now() + self.pause);
         Ok(())
+    }
+
+    /// Reads a batch, and returns its size.
+    fn read(&mut self) -> io::Result<usize> {
+        let Self { socket, expected, bytes, taken, refused, .. } = self;
+        let mut headers = MultiHeaders::<SockaddrStorage>::preallocate(BATCH, None);
+        let mut rooms: Vec<_> = bytes.chunks_mut(ROOM).map(|room| [IoSliceMut::new(room)]).collect();
+        let messages = recvmmsg(socket.as_raw_fd(), &mut headers, &mut rooms, MsgFlags::empty(), None)?;
+        taken.clear();
+        refused.clear();
+        for (start, message) in (0..).step_by(ROOM).zip(messages) {
+            match message.address.as_ref().and_then(plain) {
+                Some(sender) if expected.admit(sender) => taken.push((sender.ip(), start..start + message.bytes)),
+                sender => refused.extend(sender.map(|sender| sender.ip())),
+            }
+        }
+        Ok(taken.len() + refused.len())
     }
 
     /// The last batch, with each datagram's sender.
@@ -141,11 +161,11 @@ fn plain(address: &SockaddrStorage) -> Option<SocketAddr> {
 }
 
 /// A socket stays in the namespace in which it was made, so one short-lived thread goes to that of process `pid`.
-fn bind_beside(pid: i32, address: SocketAddr) -> io::Result<std::net::UdpSocket> {
+fn bind_beside(pid: i32, address: SocketAddr) -> io::Result<UdpSocket> {
     let namespace = File::open(format!("/proc/{pid}/ns/net"))?;
     let visitor = std::thread::Builder::new().spawn(move || {
         setns(namespace, CloneFlags::CLONE_NEWNET)?;
-        std::net::UdpSocket::bind(address)
+        UdpSocket::bind(address)
     })?;
     visitor.join().map_err(|_| io::Error::other("its thread failed"))?
 }

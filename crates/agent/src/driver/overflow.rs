@@ -2,11 +2,11 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
+use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
-use tokio::net::UdpSocket;
 use tokio::task::{AbortHandle, spawn_blocking};
 
 use crate::counters;
@@ -73,17 +73,18 @@ mod tests {
 
     use super::*;
 
-    #[tokio::test]
-    async fn what_a_full_socket_does_not_deliver_is_counted_once() -> io::Result<()> {
-        let socket = UdpSocket::bind("127.0.0.1:0").await?;
+    #[test]
+    fn what_a_full_socket_does_not_deliver_is_counted_once() -> io::Result<()> {
+        let socket = UdpSocket::bind("127.0.0.1:0")?;
         setsockopt(&socket, sockopt::RcvBuf, &8192)?;
         let mut table = Table::open(&socket, None)?;
-        let sender = std::net::UdpSocket::bind("127.0.0.1:0")?;
+        let sender = UdpSocket::bind("127.0.0.1:0")?;
         for _ in 0..200 {
             sender.send_to(&[0; 1000], socket.local_addr()?)?;
         }
-        socket.readable().await?;
-        let delivered = std::iter::from_fn(|| socket.try_recv(&mut [0; 1000]).ok()).count() as u32;
+        socket.peek(&mut [0])?;
+        socket.set_nonblocking(true)?;
+        let delivered = std::iter::from_fn(|| socket.recv(&mut [0; 1000]).ok()).count() as u32;
         assert!(delivered < 100);
         assert_eq!([table.new_drops(), table.new_drops()], [Some(200 - delivered), Some(0)]);
         Ok(())
