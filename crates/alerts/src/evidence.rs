@@ -1,8 +1,7 @@
 //! What one look at a monitor proves about a flow.
 
-use std::collections::HashMap;
-
 use flowpick_detect::{FlowView, KeyFields, Outlook, Slot, Tally, Threshold, Unit, Window};
+use foldhash::HashMap;
 
 /// A monitor without a window counts as filled after this many seconds.
 const WARM_UP: f64 = 10.0;

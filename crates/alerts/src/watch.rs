@@ -2,10 +2,11 @@
 //!
 //! Standbys do this too, so that one which takes over knows what happened while nobody decided.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use flowpick_detect::{Detection, FlowView, KeyFields, Monitor, Timestamp};
+use foldhash::{HashMap, HashMapExt, HashSet};
 
 use crate::evidence::Evidence;
 use crate::journal::Journal;
