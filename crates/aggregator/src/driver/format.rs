@@ -17,6 +17,8 @@ use crate::{Account, Ledger, Snapshot};
 const MAGIC: &[u8; 8] = b"FLOWPICK";
 const CHECKPOINT_VERSION: u32 = 1;
 const SETTINGS_VERSION: u32 = 1;
+/// In bytes, as a checkpoint holds it.
+const LONGEST_FLOW: usize = 80;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Checkpoint {
@@ -77,6 +79,9 @@ impl Checkpoint {
         let (mut bytes, Snapshot { ledger, .. }) = (frame(MAGIC, CHECKPOINT_VERSION, &[]), &self.snapshot);
         let body = bytes.len();
         bytes.extend(self.without_reports().encode_to_vec());
+        // Growing step by step would touch three times the memory. Room that is never written takes none.
+        let lanes = ledger.open.values().flatten().flat_map(|(_, report)| &report.lanes);
+        bytes.reserve(lanes.map(|lane| (lane.flows.len() + 2) * LONGEST_FLOW).sum());
         // Messages that follow each other read as one, so the reports need never all be held a second time.
         for (source, report) in ledger.open.values().flatten() {
             let open = vec![v1::OpenReport { source: Some(source.to_wire()), report: Some(report.to_wire()) }];
