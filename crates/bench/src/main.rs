@@ -71,13 +71,16 @@ fn main() -> Result<()> {
     let Arguments { names, count, scale, capture, slowed } = Arguments::parse();
     let (names, to_slow) = slowed.map_or((names, scale.slowdown > 1), |name| (vec![name], false));
     for name in if names.is_empty() { Benchmark::value_variants() } else { &names } {
+        // Labs take turns, so the slowed process could not have one while this one did.
+        if to_slow && matches!(name, Benchmark::Scale | Benchmark::Restart) {
+            scale::slowed::run(&format!("{name:?}").to_lowercase(), scale.slowdown)?;
+            continue;
+        }
         let lab = flowpick_tests::lab().context("the benchmarks cannot run here")?;
         match name {
             Benchmark::Alert => alert::run(&lab, count.unwrap_or(alert::FLOODS))?,
             Benchmark::SflowIntake => sflow::intake::run(&lab, count.unwrap_or(sflow::intake::ROUNDS))?,
             Benchmark::SflowFlood => sflow::flood::run(&lab, count.unwrap_or(sflow::flood::FLOODS))?,
-            Benchmark::Scale if to_slow => scale::slowed::run("scale", scale.slowdown)?,
-            Benchmark::Restart if to_slow => scale::slowed::run("restart", scale.slowdown)?,
             Benchmark::Scale => scale::run(&lab, &scale)?,
             Benchmark::FanOut => scale::fan_out::run(&lab, &scale)?,
             Benchmark::Restart => scale::restart::run(&lab, &scale)?,
