@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use flowpick_detect::{Detection, Lane, Picker, State, SwitchStatus, Timestamp, Tree};
+use flowpick_detect::{Detection, FlowMap, Lane, LaneReport, Picker, State, SwitchStatus, Timestamp, Tree};
 use flowpick_link::{Plan, PlanId, Refusal, Report, Sighting, Suspect, Watch};
 
 use crate::children::duplicate;
@@ -95,12 +95,15 @@ impl Decider {
         }
     }
 
-    /// Feeds a report's samples to the picker, unless they come as sightings.
-    pub(crate) fn note_samples(&mut self, report: &Report) {
+    /// Feeds a report's samples to the picker, beyond those of its `earlier` edition, unless they come as sightings.
+    pub(crate) fn note_samples(&mut self, report: &Report, earlier: &[LaneReport]) {
         for traffic in report.lanes.iter().filter(|_| self.plan.no_sightings) {
             let Some(lane) = self.lanes.iter().position(|lane| *lane == traffic.lane) else { continue };
-            for (key, tally) in traffic.flows.iter().filter(|(_, tally)| tally.sampled > 0.0) {
-                self.picker.sampled(report.slot.end(), lane, *key, tally.sampled);
+            let known = earlier.iter().filter(|known| known.lane == traffic.lane).flat_map(|known| &known.flows);
+            let known: FlowMap<f64> = known.map(|(key, tally)| (*key, tally.sampled)).collect();
+            let gains = traffic.flows.iter().map(|(key, tally)| (key, tally.sampled - known.get(key).unwrap_or(&0.0)));
+            for (key, gain) in gains.filter(|(_, gain)| *gain > 0.0) {
+                self.picker.sampled(report.slot.end(), lane, *key, gain);
             }
         }
     }

@@ -124,6 +124,10 @@ impl Ledger {
         let (Some(old), Some(new)) = (self.accounts.get(group), self.accounts.get(via)) else { return false };
         let (caught_up, since) = (new.latest > old.latest, new.since);
         if caught_up {
+            // Of a child that was there before, there is no telling how far back it has been given the group's reports.
+            if since + PATIENT_SLOTS < old.latest {
+                self.gaps.insert(old.name.clone(), old.latest);
+            }
             self.accounts.remove(group);
             self.open.range_mut(since..).for_each(|(_, reports)| drop(reports.remove(group)));
         }

@@ -215,6 +215,21 @@ fn the_root_of_a_large_network_picks_from_reports_and_rests_between_plans() {
 }
 
 #[test]
+fn the_root_of_a_large_network_picks_a_flow_that_only_an_amended_report_has() {
+    let mut bench = Bench::root(FIRST);
+    (3..=1000).for_each(|switch| bench.hello(switch, switch, PROTOCOL_VERSION));
+    bench.run(1, &[], &[]);
+    bench.report(1, FIRST, 1, &[(1, 1000.0)]);
+    bench.report(1, FIRST, 2, &[(1, 1000.0), (2, 1000.0)]);
+    bench.run(5, &[], &[]);
+    let suspects = bench.outputs().filter_map(|output| match output {
+        Output::Child(Action::Send(_, Down::Plan(plan))) => Some(plan.suspects.len()),
+        _ => None,
+    });
+    assert_eq!(suspects.max(), Some(2));
+}
+
+#[test]
 fn an_outlook_lists_every_target_of_a_wide_attack() {
     let mut bench = Bench::root(FIRST);
     bench.run(10, &[1, 2], &(0..4096).map(|port| (port, 1e6)).collect::<Vec<_>>());
@@ -266,6 +281,26 @@ fn an_entry_without_a_rule_lasts_from_one_status_of_a_child_to_the_next() {
     assert_eq!(bench.view("heavy").flows[0].enters, ["edge7"]);
 }
 
+fn up(group: &str) -> GroupStatus {
+    GroupStatus { name: group.into(), parent: None, state: State::Up, replicas: Vec::new(), problems: Vec::new() }
+}
+
+#[test]
+fn a_group_that_moves_under_a_sibling_leaves_a_gap() {
+    let mut bench = Bench::new(Role::Root(Detection::default()), FIRST);
+    bench.greet(1, Source::Group("rack".into()), "rack".into(), PROTOCOL_VERSION);
+    bench.greet(2, Source::Group("site".into()), "site".into(), PROTOCOL_VERSION);
+    bench.run(800, &[1, 2], &[(1, 10.0)]);
+    bench.core.handle_child(bench.slot.start(), Event::Closed(LinkId(1)));
+    bench.tree(2, Tree { switches: Vec::new(), groups: vec![up("site"), up("rack")] }, Vec::new());
+    bench.run(20, &[2], &[(1, 20.0)]);
+    assert_eq!(bench.view("elephants").missing, ["rack"]);
+
+    bench.run(60, &[2], &[(1, 20.0)]);
+    assert!(bench.view("elephants").complete);
+    assert_eq!(bench.view("heavy").gaps, ["rack"]);
+}
+
 #[test]
 fn a_group_that_moves_under_a_new_tier_is_neither_missed_nor_counted_twice() {
     let mut bench = Bench::new(Role::Root(Detection::default()), FIRST);
@@ -274,13 +309,6 @@ fn a_group_that_moves_under_a_new_tier_is_neither_missed_nor_counted_twice() {
     bench.core.handle_child(bench.slot.start(), Event::Closed(LinkId(1)));
 
     bench.greet(2, Source::Group("site".into()), "site".into(), PROTOCOL_VERSION);
-    let up = |name: &str| GroupStatus {
-        name: name.into(),
-        parent: None,
-        state: State::Up,
-        replicas: Vec::new(),
-        problems: Vec::new(),
-    };
     bench.tree(2, Tree { switches: Vec::new(), groups: vec![up("site"), up("rack")] }, Vec::new());
     (5..20).for_each(|slot| bench.report(2, FIRST + slot, 1, &[(1, 10.0)]));
     bench.run(20, &[2], &[(1, 10.0)]);

@@ -109,8 +109,11 @@ impl Aggregator {
                 Tier::Root { decider, .. } => {
                     decider.note_counters(report, 1.0);
                     match entered {
-                        Entered::Replaced(earlier) => decider.note_counters(&earlier, -1.0),
-                        _ => decider.note_samples(report),
+                        Entered::Replaced(earlier) => {
+                            decider.note_counters(&earlier, -1.0);
+                            decider.note_samples(report, &earlier.lanes);
+                        }
+                        _ => decider.note_samples(report, &[]),
                     }
                 }
                 Tier::Middle(relay) => relay.note_change(report.slot),
