@@ -9,7 +9,7 @@ use tokio::net::unix::UCred;
 
 use super::Error;
 use super::attachment::Input;
-use super::inlet::{GATHERING, Inlet};
+use super::inlet::Inlet;
 use crate::counters;
 
 #[derive(Debug)]
@@ -26,7 +26,7 @@ impl Collector {
             Error::new(format!("cannot open a socket for Open vSwitch's samples on 127.0.0.1: {cause}"))
                 .with_help("run flowpick in the network namespace of ovs-vswitchd, with the loopback interface up")
         })?;
-        Ok(Self { inlet: inlet.gathering(GATHERING), decoder: IpfixDecoder::new(), inputs: VecDeque::new() })
+        Ok(Self { inlet, decoder: IpfixDecoder::new(), inputs: VecDeque::new() })
     }
 
     /// Safe to cancel.

@@ -23,7 +23,7 @@ const BATCH: usize = 128;
 /// Room for any datagram. Only the pages that one has touched take memory, and an odd size spreads them over the cache.
 const ROOM: usize = (1 << 16) + 1472;
 /// For how long datagrams gather in a busy socket. A sample may lead to a count rule, and the sooner the better.
-pub(super) const GATHERING: Duration = Duration::from_millis(5);
+const GATHERING: Duration = Duration::from_millis(5);
 
 /// Whose datagrams are taken.
 #[derive(Debug)]
@@ -81,7 +81,7 @@ impl Inlet {
         socket.set_nonblocking(true)?;
         let address = socket.local_addr()?;
         let only_daemon = || Expected::Daemon(Senders::new(address, daemon.map(|daemon| daemon.uid()), neighbour));
-        Ok(Self {
+        let inlet = Self {
             _overflow: Overflow::watch(&socket, neighbour),
             socket,
             watched: None,
@@ -93,7 +93,8 @@ impl Inlet {
             bytes: vec![0; BATCH * ROOM],
             taken: Vec::new(),
             refused: Vec::new(),
-        })
+        };
+        Ok(inlet.gathering(GATHERING))
     }
 
     /// Waking up costs more than reading a datagram, so a busy socket is read only every `pause`. Where the host allows

@@ -9,7 +9,7 @@ use flowpick_pipeline::SflowOptions;
 use ipnet::IpNet;
 use tokio::net::unix::UCred;
 
-use super::inlet::{Expected, GATHERING, Inlet};
+use super::inlet::{Expected, Inlet};
 use super::{Address, Error};
 use crate::counters;
 
@@ -105,7 +105,7 @@ impl SflowPort {
             Error::new(format!("cannot listen for sFlow on {address}: {cause}"))
                 .with_help("give --sflow-listen another port or address; each switch needs its own")
         })?;
-        Ok(Self { inlet: inlet.gathering(GATHERING), follows_peer: false, stranger: None })
+        Ok(Self { inlet, follows_peer: false, stranger: None })
     }
 
     /// Where a switch on this host is to send.
