@@ -18,12 +18,8 @@ impl Rest {
         Self { a_switch, longest, until: Timestamp(0), wanted: false }
     }
 
-    fn length(&self, switches: usize) -> Duration {
-        self.a_switch.saturating_mul(u32::try_from(switches).unwrap_or(u32::MAX)).min(self.longest)
-    }
-
     pub(crate) fn begin(&mut self, now: Timestamp, switches: usize) {
-        self.until = now + self.length(switches);
+        self.until = now + self.a_switch.saturating_mul(u32::try_from(switches).unwrap_or(u32::MAX)).min(self.longest);
     }
 
     /// Whether the work may be done now. If not, it is owed.
